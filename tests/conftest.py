@@ -8,9 +8,11 @@ import tempfile
 import threading
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from support import tables
 from support.backend import Embedded
 from support.mount import LIVE, Mount, detach, mount_points
 
@@ -74,6 +76,14 @@ def seed(request):
 
 
 @pytest.fixture(scope="session")
+def flights(request):
+    """The bytes of a flights table, and a block size that cuts it into about fifteen blocks."""
+    if path := request.config.option.flights:
+        return SimpleNamespace(data=path.read_bytes(), block_size=2 << 20)
+    return SimpleNamespace(data=tables.flights(21_000), block_size=128 << 10)
+
+
+@pytest.fixture(scope="session")
 def backend(request):
     if not request.config.option.backend:
         yield Embedded()
@@ -86,7 +96,7 @@ def backend(request):
 @pytest.fixture(scope="session")
 def scratch():
     """The run's temporary folder, open to other users. A mount left in it fails the run."""
-    root = Path(tempfile.mkdtemp(prefix="liahfs-tests-")).resolve()
+    root = Path(tempfile.mkdtemp(prefix="liahfs-")).resolve()
     root.chmod(0o755)
     os.umask(0o022)
     yield root
@@ -102,7 +112,8 @@ def remove_folder(path):
 
 
 def make_folder(scratch):
-    path = Path(tempfile.mkdtemp(dir=scratch))
+    # Short names: pjdfstest binds sockets below, and their paths end at 108 bytes.
+    path = Path(tempfile.mkdtemp(prefix="", dir=scratch))
     path.chmod(0o755)
     yield path
     remove_folder(path)
@@ -113,7 +124,7 @@ def make_mounts(backend, folder):
     with ExitStack() as guards:
 
         def new_mount(*flags, store=None, env=None):
-            home = folder / f"mount{next(numbers)}"
+            home = folder / f"m{next(numbers)}"
             home.mkdir()
             store = store or backend.new_volume(home)
             mount = Mount(store, home / "mnt", flags, backend.env | (env or {}))

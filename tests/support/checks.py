@@ -24,3 +24,24 @@ def fails_with(*codes):
     with pytest.raises(OSError) as caught:
         yield
     assert caught.value.errno in codes, f"{caught.value}, not {[errno.errorcode[c] for c in codes]}"
+
+
+def tree(root):
+    """What a directory tree holds, by relative path: each entry's mode and its content."""
+    found = {}
+    for path in root.rglob("*"):
+        mode = path.lstat().st_mode
+        content = os.readlink(path) if path.is_symlink() else path.is_file() and path.read_bytes()
+        found[str(path.relative_to(root))] = (oct(mode), content)
+    return found
+
+
+def assert_same_tree(got, expected):
+    got, expected = tree(got), tree(expected)
+    assert sorted(got) == sorted(expected)
+    for name, (mode, content) in expected.items():
+        assert got[name][0] == mode, name
+        if isinstance(content, bytes):
+            assert_same(got[name][1], content, name)
+        else:
+            assert got[name][1] == content, name
