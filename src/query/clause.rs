@@ -1,0 +1,97 @@
+//! One step of a view's path.
+
+use std::ops::Bound;
+
+use super::column::Column;
+use super::spelling;
+use super::value::Term;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Clause {
+    Filter(Filter),
+    Select(Vec<Column>),
+    NoHeader,
+}
+
+/// A test of one column's cells.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Filter {
+    pub column: Column,
+    pub(super) test: Test,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Test {
+    AnyOf(Vec<Term>),
+    NoneOf(Vec<Term>),
+    Prefix(String),
+    Contains(String),
+}
+
+impl Clause {
+    /// The spelling that Hadoop, DuckDB and globs leave alone. It parses to an equal clause.
+    pub(crate) fn portable(&self) -> String {
+        match self {
+            Self::Filter(filter) => {
+                format!("@{}{}", filter.column.portable(), filter.test.portable())
+            }
+            Self::Select(columns) => format!("@select=={}", join(columns, Column::portable, "+")),
+            Self::NoHeader => "@noheader".into(),
+        }
+    }
+
+    /// How the clause is read, in words.
+    pub(crate) fn meaning(&self) -> String {
+        match self {
+            Self::Filter(filter) => {
+                format!("keeps the rows where {} {}", filter.column, filter.test.meaning())
+            }
+            Self::Select(columns) => {
+                format!("keeps the columns {}", join(columns, Column::to_string, ", "))
+            }
+            Self::NoHeader => "leaves the header line out".into(),
+        }
+    }
+}
+
+impl Filter {
+    /// Whether a replica sorted on the column can narrow the search.
+    pub(crate) fn is_indexable(&self) -> bool {
+        matches!(self.test, Test::AnyOf(_) | Test::Prefix(_))
+    }
+}
+
+impl Test {
+    fn portable(&self) -> String {
+        match self {
+            Self::AnyOf(terms) => match &terms[..] {
+                [Term::Between(Bound::Excluded(low), _)] => format!(">{}", low.portable()),
+                [Term::Between(_, Bound::Excluded(high))] => format!("<{}", high.portable()),
+                _ => format!("=={}", list(terms)),
+            },
+            Self::NoneOf(terms) => format!("<>{}", list(terms)),
+            Self::Prefix(text) => format!("^{}", spelling::portable(text, text.is_empty())),
+            Self::Contains(text) => format!("~{}", spelling::portable(text, text.is_empty())),
+        }
+    }
+
+    fn meaning(&self) -> String {
+        match self {
+            Self::AnyOf(terms) => format!("is {}", join(terms, Term::meaning, " or ")),
+            Self::NoneOf(terms) => format!("is not {}", join(terms, Term::meaning, " and not ")),
+            Self::Prefix(text) => format!("starts with {text:?}"),
+            Self::Contains(text) => format!("contains {text:?}"),
+        }
+    }
+}
+
+fn list(terms: &[Term]) -> String {
+    match terms {
+        [Term::Equal(value)] if value.text.is_empty() => String::new(),
+        _ => join(terms, Term::portable, "+"),
+    }
+}
+
+fn join<T>(items: &[T], spell: impl Fn(&T) -> String, between: &str) -> String {
+    items.iter().map(spell).collect::<Vec<_>>().join(between)
+}

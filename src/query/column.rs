@@ -1,0 +1,93 @@
+//! A column as the user names it.
+
+use std::fmt;
+
+use super::spelling::{self, Word};
+use crate::{Error, Result};
+
+/// A column's name, which may also be a position.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Column {
+    name: String,
+    position: Option<u32>,
+}
+
+impl Column {
+    /// A column as typed in a setting or a command. Digits may be a position.
+    pub(crate) fn named(name: &str) -> Self {
+        let digits = name.bytes().all(|byte| byte.is_ascii_digit());
+        let position =
+            name.parse::<u32>().ok().filter(|_| digits).and_then(|number| number.checked_sub(1));
+        Self { name: name.into(), position }
+    }
+
+    pub(super) fn from_word(word: Word) -> Self {
+        if word.quoted { Self { name: word.text, position: None } } else { Self::named(&word.text) }
+    }
+
+    /// The position from 0, if the name is unquoted digits.
+    pub(crate) fn position(&self) -> Option<u32> {
+        self.position
+    }
+
+    /// Finds the name: exactly, else ignoring case and surrounding spaces, else also the `#` of a header like
+    /// `#id,name`. More than one match is an error.
+    pub(crate) fn find(&self, names: &[String]) -> Result<Option<usize>> {
+        let wanted = loosely(&self.name);
+        let matches = |leniency: u8, index: usize, name: &str| match leniency {
+            0 => name == self.name,
+            1 => loosely(name) == wanted,
+            _ => index == 0 && !wanted.is_empty() && loosely(name.trim_start_matches('#')) == wanted,
+        };
+        for leniency in 0..3 {
+            let mut found = names.iter().enumerate().filter(|(index, name)| matches(leniency, *index, name));
+            match (found.next(), found.next()) {
+                (Some((index, _)), None) => return Ok(Some(index)),
+                (Some((first, one)), Some((second, other))) => {
+                    return Err(Error::invalid(format!(
+                        "column {:?} is ambiguous: it can be {one:?} (column {}) or {other:?} (column {}); \
+                         use the exact name or the position",
+                        self.name,
+                        first + 1,
+                        second + 1
+                    )));
+                }
+                (None, _) => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// The name that is most like this one.
+    pub(crate) fn nearest<'a>(&self, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+        let wanted = loosely(&self.name);
+        // A first line of prose can be megabytes long, and is no name.
+        let scored = names.filter(|name| (1..=255).contains(&name.len())).map(|name| {
+            let loose = loosely(name);
+            let related = loose.contains(&wanted) || wanted.contains(&loose);
+            (
+                strsim::normalized_damerau_levenshtein(&wanted, &loose)
+                    + if related { 0.25 } else { 0.0 },
+                name,
+            )
+        });
+        scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)
+    }
+
+    pub(super) fn portable(&self) -> String {
+        let misread =
+            self.name.is_empty() || self.name == "select" || Self::named(&self.name) != *self;
+        spelling::portable(&self.name, misread)
+    }
+}
+
+impl fmt::Display for Column {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+fn loosely(name: &str) -> String {
+    name.trim_matches(|character: char| character.is_whitespace() || character == '\u{feff}')
+        .to_lowercase()
+}

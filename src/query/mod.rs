@@ -1,0 +1,13 @@
+//! The clauses of a view's path, and the predicates that they become for one column of one file.
+
+mod clause;
+mod column;
+mod grammar;
+mod predicate;
+mod spelling;
+mod value;
+
+pub(crate) use clause::{Clause, Filter};
+pub(crate) use column::Column;
+pub(crate) use grammar::parse;
+pub(crate) use predicate::Predicate;
