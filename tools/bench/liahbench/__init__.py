@@ -1,0 +1,1 @@
+"""The liahfs benchmark. Start it with tools/bench/run."""

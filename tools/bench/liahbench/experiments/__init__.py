@@ -1,0 +1,20 @@
+"""The experiments by name. Each one's docstring is its description in `--help`."""
+
+from collections.abc import Callable
+
+from liahbench.bench import Bench
+from liahbench.experiments import files, filters, indexing, sequences
+
+EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
+    "load": files.load,
+    "filter": filters.warm,
+    "cold": filters.cold,
+    "total": sequences.total,
+    "first-job": indexing.first_job,
+    "sequence": sequences.sequence,
+    "projection": indexing.projection,
+    "selectivity": filters.selectivity,
+    "hadoop": filters.hadoop_job,
+    "read": files.read,
+    "small-files": files.small_files,
+}
