@@ -37,10 +37,13 @@ impl Column {
         let matches = |leniency: u8, index: usize, name: &str| match leniency {
             0 => name == self.name,
             1 => loosely(name) == wanted,
-            _ => index == 0 && !wanted.is_empty() && loosely(name.trim_start_matches('#')) == wanted,
+            _ => {
+                index == 0 && !wanted.is_empty() && loosely(name.trim_start_matches('#')) == wanted
+            }
         };
         for leniency in 0..3 {
-            let mut found = names.iter().enumerate().filter(|(index, name)| matches(leniency, *index, name));
+            let mut found =
+                names.iter().enumerate().filter(|(index, name)| matches(leniency, *index, name));
             match (found.next(), found.next()) {
                 (Some((index, _)), None) => return Ok(Some(index)),
                 (Some((first, one)), Some((second, other))) => {

@@ -11,3 +11,6 @@ pub(crate) use clause::{Clause, Filter};
 pub(crate) use column::Column;
 pub(crate) use grammar::parse;
 pub(crate) use predicate::Predicate;
+
+#[cfg(test)]
+mod tests;

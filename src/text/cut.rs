@@ -68,11 +68,9 @@ impl Syntax {
             let in_source = |len: usize| self.encoding.source_len(&working[..len]);
             match cut(dialect, &working, last, working_target)? {
                 Some(found) => {
-                    return Ok(Some(Cut {
-                        len: in_source(found.len),
-                        seen: in_source(found.seen),
-                        ..found
-                    }));
+                    // A byte is an odd one only because the file ends after it.
+                    let (len, seen) = (in_source(found.len), in_source(found.seen));
+                    return Ok(Some(Cut { len, seen, saw_end: found.saw_end || seen % 2 == 1 }));
                 }
                 None if len == source.len() => return Ok(None),
                 None => margin *= 16,

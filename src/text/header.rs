@@ -2,6 +2,7 @@
 
 use super::number::{Mark, Number};
 use super::reading::Reading;
+use super::record::Span;
 use super::sample::{Row, Sample};
 use super::syntax::{Encoding, Format, Syntax};
 use super::time::Time;
@@ -23,22 +24,60 @@ impl Sample<'_> {
     /// The index of the first row that is no title or comment.
     pub(super) fn first_row(&self, headerless: bool) -> usize {
         let start = self.after_comments(0, headerless);
-        if headerless || self.width == 1 {
-            return start;
+        match self.width {
+            _ if headerless => start,
+            1 => self.header_of_one_column(start).unwrap_or(start),
+            _ => self.after_titles(start).or_else(|| self.after_preamble(start)).unwrap_or(start),
         }
-        let mut candidate = start;
+    }
+
+    /// In one column, only an empty row and then a name above values show that the lines before are titles.
+    fn header_of_one_column(&self, start: usize) -> Option<usize> {
+        let index = (start + 1..self.rows.len())
+            .take(MAX_TITLES)
+            .find(|&index| self.rows[index].after_blank)?;
+        (self.is_above_values(index) && !(start..index).any(|above| self.has_values(above)))
+            .then_some(index)
+    }
+
+    /// The header below a list of keys and values that is longer than the table, so that its width seems usual.
+    fn after_preamble(&self, start: usize) -> Option<usize> {
+        let widest = |index: usize| {
+            self.rows[start..index].iter().all(|above| above.len() < self.rows[index].len())
+        };
+        let mut candidates = (start + 1..self.rows.len())
+            .take(MAX_TITLES)
+            .filter(|&index| self.rows[index].after_blank);
+        candidates.find(|&index| {
+            widest(index) && self.is_above_values(index) && !self.is_above_values(start)
+        })
+    }
+
+    /// The header below rows that hold less than it does, if those are titles rather than a header and short rows.
+    fn after_titles(&self, start: usize) -> Option<usize> {
+        let mut used: Vec<usize> = self.rows[start..].iter().map(|row| self.used(row)).collect();
+        used.sort_unstable();
+        let usual = used[used.len() / 2];
+        let is_lesser = |row: &Row| row.len() < self.width || self.is_sparse(row);
+        let (mut index, mut most_above) = (start, 0);
         for _ in 0..MAX_TITLES {
-            match self.rows.get(candidate) {
-                Some(row) if self.is_sparse(row) => {
-                    candidate = self.after_comments(candidate + 1, false)
-                }
-                Some(_) if candidate > start && self.are_titles(start, candidate) => {
-                    return candidate;
-                }
-                _ => break,
+            let row = self.rows.get(index)?;
+            if self.used(row) > most_above
+                && (!is_lesser(row) || self.used(row) >= usual)
+                && self.is_above_values(index)
+            {
+                return Some(index);
             }
+            if !is_lesser(row) {
+                return (index > start
+                    && self.used(row) > most_above
+                    && self.are_titles(start, index))
+                .then_some(index);
+            }
+            most_above = most_above.max(self.used(row));
+            index = self.after_comments(index + 1, false);
         }
-        start
+        None
     }
 
     /// Skips `#` lines, but not one that is the header (`#id,name`) or a row (`#ff0000,red`).
@@ -60,41 +99,35 @@ impl Sample<'_> {
         unspaced.or(names.filter(|&last| self.is_above_values(last))).unwrap_or(plain)
     }
 
-    /// Whether a row has too little in it to be the header of this table.
+    /// How many cells a row has up to its last that is not empty.
+    fn used(&self, row: &Row) -> usize {
+        let is_filled = |cell: &Span| !matches!(cell.of(self.text).trim_ascii(), b"" | b"\"\"");
+        row.record.cells.iter().rposition(is_filled).map_or(0, |last| last + 1)
+    }
+
     fn is_sparse(&self, row: &Row) -> bool {
-        let is_filled =
-            |cell: &super::Span| !matches!(cell.of(self.text).trim_ascii(), b"" | b"\"\"");
-        let used = row.record.cells.iter().rposition(is_filled).map_or(0, |last| last + 1);
-        used == 1
-            || used * 2 <= self.width
-            || (row.len() < self.width && self.is_followed_by_blank(row))
+        self.used(row) * 2 <= self.width
     }
 
-    fn is_followed_by_blank(&self, row: &Row) -> bool {
-        let next = self.rows.partition_point(|other| other.record.start <= row.record.start);
-        self.rows.get(next).is_some_and(|next| next.after_blank)
-    }
-
-    /// Whether the sparse rows from `start` up to `candidate` are titles, rather than a header and rows with gaps.
-    fn are_titles(&self, start: usize, candidate: usize) -> bool {
-        let (above, below) = (&self.rows[start..candidate], &self.rows[candidate..]);
-        if above.iter().all(|row| row.len() > 1)
-            && self.is_above_values(start)
-            && self.has_values(candidate)
-        {
-            return below[0].after_blank && above.iter().all(|row| row.len() < self.width);
-        }
-        if self.is_above_values(candidate) || below[0].after_blank {
-            return true;
-        }
-        let sparse_below = below.iter().filter(|row| self.is_sparse(row)).count();
-        let starts_with_value = self.kind(&above[0], 0) == Kind::Value;
-        if starts_with_value || sparse_below * 4 > below.len() {
+    /// Whether the rows from `start` up to `full` are titles, although row `full` is not plainly a header.
+    fn are_titles(&self, start: usize, full: usize) -> bool {
+        let (above, below) = (&self.rows[start..full], &self.rows[full..]);
+        let titles = || above.iter().filter(|row| !row.hashed);
+        if titles().any(|row| self.kind(row, 0) == Kind::Value) {
             return false;
         }
-        let all_text = || (0..self.width).all(|column| self.kind(&below[0], column) == Kind::Text);
-        above.iter().all(|row| row.len() == 1 || row.hashed)
-            || (self.width > 2 && sparse_below == 0 && all_text())
+        let unpadded = titles().all(|row| row.len() == 1);
+        if below[0].after_blank {
+            return unpadded
+                || (titles().all(|row| self.is_sparse(row))
+                    && self.kind(&below[0], 0) != Kind::Value);
+        }
+        let alike_below = below.iter().filter(|row| self.used(row) == 1).count();
+        if unpadded {
+            return alike_below * 4 <= below.len();
+        }
+        let all_text = (0..self.width).all(|column| self.kind(&below[0], column) == Kind::Text);
+        self.width > 2 && alike_below == 0 && all_text && titles().all(|row| self.used(row) == 1)
     }
 
     /// Whether this is really one column whose cells hold the delimiter: `name`, then `Doe, J`.

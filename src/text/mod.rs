@@ -47,3 +47,6 @@ pub(crate) const MAX_COLUMNS: usize = 16384;
 pub(crate) const MAX_DEPTH: usize = 128;
 /// The longest dotted JSON key, in bytes.
 pub(crate) const MAX_KEY: usize = 4096;
+
+#[cfg(test)]
+pub(crate) mod tests;

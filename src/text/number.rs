@@ -56,8 +56,8 @@ pub(crate) struct Number<'a> {
     head: u64,
     /// Whether it reads as this number only because of the mark it was read with.
     pub(super) needs_mark: bool,
-    /// Whether that is so only because of points between thousands, which an IP address has too.
-    pub(super) only_dotted: bool,
+    /// Whether it is four groups with points between, and so more likely an IP address than billions.
+    pub(super) resembles_address: bool,
 }
 
 impl<'a> Number<'a> {
@@ -96,7 +96,7 @@ impl<'a> Number<'a> {
             exponent,
             head: digits.head * POWERS[(KEY_DIGITS as usize).saturating_sub(digits.significant)],
             needs_mark: marked || matches!(separator, b"." | b","),
-            only_dotted: !marked && separator == b".",
+            resembles_address: !marked && separator == b"." && (13..=15).contains(&at),
         })
     }
 

@@ -30,7 +30,7 @@ pub(super) mod seen {
     /// A date that is another day in each order.
     pub const EITHER_ORDER: u32 = 1 << 8;
     pub const DOTTED_DATE: u32 = 1 << 9;
-    /// A cell such as `1.234` or `1.234.567`, whose value depends on the column's mark.
+    /// A cell such as `1.234` or `1.234.567.890`, whose value depends on the column's mark.
     pub const BY_MARK: u32 = 1 << 10;
 }
 
@@ -159,7 +159,7 @@ impl Profile {
             }
             (Some(_), Some(_)) => (BOTH, [point, comma]),
             (Some(_), None) => (seen::POINT_NUMBER | seen::POINT_ONLY, [point, point]),
-            (None, Some(number)) if number.only_dotted => {
+            (None, Some(number)) if number.resembles_address => {
                 (seen::COMMA_NUMBER | seen::BY_MARK, [None, comma])
             }
             (None, Some(_)) => (seen::COMMA_NUMBER | seen::COMMA_ONLY, [comma, comma]),

@@ -93,7 +93,7 @@ impl Reading {
         }
         Number::parse(text, self.mark).or_else(|| {
             let other = if self.only_mark { None } else { Number::parse(text, self.mark.other()) };
-            other.filter(|number| !number.only_dotted)
+            other.filter(|number| !number.resembles_address)
         })
     }
 

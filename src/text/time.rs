@@ -6,7 +6,7 @@ const SECOND: i128 = 1_000_000_000;
 const DAY_SECONDS: i64 = 86_400;
 /// `1/1/24`.
 const SHORTEST: usize = 6;
-const LONGEST: usize = 64;
+const LONGEST: usize = 80;
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -269,7 +269,9 @@ impl<'a> Text<'a> {
             _ => self.0 = self.0.trim_ascii_end(),
         }
         let clock = match self.one_of(b"Tt ,:") {
-            None => -self.zone()?,
+            // XML Schema puts a zone on bare dates.
+            None if matches!(self.0, [] | [b'Z'] | [_, _, _, b':', _, _]) => -self.zone()?,
+            None => return None,
             Some(b'T') if !self.0.get(..3).is_some_and(|start| start.contains(&b':')) => {
                 self.basic_clock()?
             }

@@ -1,0 +1,3 @@
+mod grammar;
+mod invariants;
+mod predicates;
