@@ -1,4 +1,5 @@
 import java.io.IOException;
+import java.util.function.Predicate;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.conf.Configured;
 import org.apache.hadoop.fs.Path;
@@ -15,22 +16,29 @@ import org.apache.hadoop.util.ToolRunner;
  * An ordinary job that knows nothing of liahfs: {@code FilterRows [-Dkey=value...] INPUT OUTPUT}.
  *
  * <p>It copies its input's lines. With {@code filter.column} (from 1), {@code filter.low} and
- * {@code filter.high} it keeps those whose comma-separated cell is a number in that range. It has
- * no reducer unless {@code filter.reducers} asks for some, which then sort the lines.
+ * {@code filter.high} it keeps those whose comma-separated cell is a number in that range, or with
+ * {@code filter.text=true} a string in it. It has no reducer unless {@code filter.reducers} asks for
+ * some, which then sort the lines.
  */
 public final class FilterRows extends Configured implements Tool {
   /** Emits the lines that pass. */
   public static final class Filter extends Mapper<Object, Text, Text, NullWritable> {
     private int column;
-    private double low;
-    private double high;
+    private Predicate<String> inRange;
 
     @Override
     protected void setup(Context context) {
       Configuration conf = context.getConfiguration();
       column = conf.getInt("filter.column", 0);
-      low = conf.getDouble("filter.low", Double.NEGATIVE_INFINITY);
-      high = conf.getDouble("filter.high", Double.POSITIVE_INFINITY);
+      if (conf.getBoolean("filter.text", false)) {
+        String low = conf.get("filter.low");
+        String high = conf.get("filter.high");
+        inRange = cell -> low.compareTo(cell) <= 0 && cell.compareTo(high) <= 0;
+      } else {
+        double low = conf.getDouble("filter.low", Double.NEGATIVE_INFINITY);
+        double high = conf.getDouble("filter.high", Double.POSITIVE_INFINITY);
+        inRange = cell -> isBetween(cell, low, high);
+      }
     }
 
     @Override
@@ -42,11 +50,12 @@ public final class FilterRows extends Configured implements Tool {
     }
 
     private boolean passes(String[] cells) {
-      if (cells.length < column) {
-        return false;
-      }
+      return cells.length >= column && inRange.test(cells[column - 1]);
+    }
+
+    private static boolean isBetween(String cell, double low, double high) {
       try {
-        double value = Double.parseDouble(cells[column - 1]);
+        double value = Double.parseDouble(cell);
         return low <= value && value <= high;
       } catch (NumberFormatException notANumber) {
         return false;
