@@ -62,6 +62,19 @@ impl Filter {
 }
 
 impl Test {
+    /// The texts that cells are to equal or hold.
+    pub(super) fn sought_texts(&self) -> impl Iterator<Item = &str> {
+        let (terms, fragment) = match self {
+            Self::AnyOf(terms) | Self::NoneOf(terms) => (&terms[..], None),
+            Self::Prefix(text) | Self::Contains(text) => (&[][..], Some(text.as_str())),
+        };
+        let equal = terms.iter().filter_map(|term| match term {
+            Term::Equal(value) => Some(value.text.as_str()),
+            Term::Between(..) => None,
+        });
+        equal.chain(fragment)
+    }
+
     fn portable(&self) -> String {
         match self {
             Self::AnyOf(terms) => match &terms[..] {

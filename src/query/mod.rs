@@ -3,6 +3,7 @@
 mod clause;
 mod column;
 mod grammar;
+mod numbers;
 mod predicate;
 mod spelling;
 mod value;

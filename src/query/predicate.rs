@@ -1,15 +1,14 @@
 //! A filter bound to one column of one file: the one test that scans and index scans share.
 
-use std::cmp::Ordering;
 use std::ops::{Bound, RangeBounds};
 
 use memchr::memmem::Finder;
 
 use super::clause::{Filter, Test};
+use super::numbers::NumberRanges;
 use super::value::{Kind, Term, Value};
 use crate::text::{
-    Decimal, Instant, Number, Profile, Reading, ScaledText, Syntax, TextSettings, parse_scaled,
-    reading, scaled_key,
+    Instant, Profile, Reading, ScaledText, Syntax, TextSettings, parse_scaled, reading,
 };
 use crate::{Error, Result};
 
@@ -19,7 +18,7 @@ pub(crate) struct Predicate {
     reading: Reading,
     negated: bool,
     texts: Vec<TextTest>,
-    numbers: Vec<NumberRange>,
+    numbers: NumberRanges,
     /// First and last instants.
     times: Vec<(Instant, Instant)>,
 }
@@ -33,6 +32,12 @@ impl Filter {
         syntax: &Syntax,
         settings: &TextSettings,
     ) -> Result<Predicate> {
+        if let Some(text) = self.test.sought_texts().find(|text| syntax.may_misread(text)) {
+            return Err(Error::invalid(format!(
+                "the file is not UTF-8, and as Windows-1252 it cannot hold {text:?}: name its code page in the \
+                 encoding setting"
+            )));
+        }
         let mut predicate =
             Predicate { reading: reading(column, file, syntax, settings), ..Predicate::default() };
         match &self.test {
@@ -90,9 +95,7 @@ impl Predicate {
         match (term, term.kind()) {
             (Term::Equal(value), Kind::Text) => self.texts.push(TextTest::Equal(bytes(value))),
             (_, Kind::Text) => self.texts.push(TextTest::Between(low.map(bytes), high.map(bytes))),
-            (_, Kind::Number(_)) => self
-                .numbers
-                .push(NumberRange { low: End::new(low, 0), high: End::new(high, u64::MAX) }),
+            (_, Kind::Number(_)) => self.numbers.add(low, high),
             (_, Kind::Time(..)) => self.times.push(instants(low, high)),
         }
     }
@@ -109,35 +112,26 @@ impl Predicate {
     /// The answer of `matches` for the `write_scaled` text.
     #[inline]
     pub(crate) fn matches_scaled(&self, value: i64, scale: u8) -> bool {
-        match self.holds_scaled(value, scale).filter(|&found| found || self.texts.is_empty()) {
-            Some(found) => found != self.negated,
-            None => self.matches(ScaledText::new(value, scale).bytes()),
+        if self.texts.is_empty() && self.reading.keeps_scaled(scale) {
+            self.numbers.hold_scaled(value, scale) != self.negated
+        } else {
+            self.matches_printed(value, scale)
         }
     }
 
-    /// Whether a number range holds the value, if its key is enough to tell.
-    #[inline]
-    fn holds_scaled(&self, value: i64, scale: u8) -> Option<bool> {
-        if !self.reading.keeps_scaled(scale) {
-            return None;
-        }
-        let (key, exact) = (scaled_key(value, scale), value.unsigned_abs() < 10u64.pow(16));
-        let mut found = false;
-        for range in &self.numbers {
-            found |= range.holds_key(key, exact)?;
-        }
-        Some(found)
+    #[inline(never)]
+    fn matches_printed(&self, value: i64, scale: u8) -> bool {
+        self.matches(ScaledText::new(value, scale).bytes())
     }
 
     #[inline]
     fn holds_number(&self, text: &[u8]) -> bool {
-        parse_scaled(text)
-            .and_then(|(value, scale)| self.holds_scaled(value, scale))
-            .unwrap_or_else(|| {
-                self.reading
-                    .number(text)
-                    .is_some_and(|number| self.numbers.iter().any(|range| range.holds(&number)))
-            })
+        match parse_scaled(text) {
+            Some((value, scale)) if self.reading.keeps_scaled(scale) => {
+                self.numbers.hold_scaled(value, scale)
+            }
+            _ => self.reading.number(text).is_some_and(|number| self.numbers.hold(&number)),
+        }
     }
 
     #[inline]
@@ -153,8 +147,8 @@ impl Predicate {
             || self.texts.iter().any(|test| test.may_hold(profile))
             || self
                 .numbers
-                .iter()
-                .any(|range| self.reading.may_find_numbers(profile, range.low.key, range.high.key))
+                .keys()
+                .any(|(low, high)| self.reading.may_find_numbers(profile, low, high))
             || self
                 .times
                 .iter()
@@ -231,60 +225,5 @@ fn end_text(bound: &Bound<Box<[u8]>>) -> Option<&[u8]> {
     match bound {
         Bound::Included(text) | Bound::Excluded(text) => Some(text),
         Bound::Unbounded => None,
-    }
-}
-
-#[derive(Clone, Debug)]
-struct NumberRange {
-    low: End,
-    high: End,
-}
-
-impl NumberRange {
-    fn holds(&self, number: &Number) -> bool {
-        self.low.admits(number, Ordering::Greater) && self.high.admits(number, Ordering::Less)
-    }
-
-    /// Decides by a key, unless it equals an end's and one of the two stands for more digits than it keeps.
-    #[inline]
-    fn holds_key(&self, key: u64, exact: bool) -> Option<bool> {
-        let Self { low, high } = self;
-        if key != low.key && key != high.key {
-            return Some((low.key < key) & (key < high.key));
-        }
-        let admits = |end: &End| key != end.key || end.included;
-        (exact && low.exact && high.exact).then(|| admits(low) && admits(high))
-    }
-}
-
-#[derive(Clone, Debug)]
-struct End {
-    /// None if the range is open at this end.
-    number: Option<Decimal>,
-    key: u64,
-    exact: bool,
-    included: bool,
-}
-
-impl End {
-    fn new(bound: Bound<&Value>, open_key: u64) -> Self {
-        let included = !matches!(bound, Bound::Excluded(_));
-        match bound.map(|value| &value.kind) {
-            Bound::Included(Kind::Number(number)) | Bound::Excluded(Kind::Number(number)) => Self {
-                number: Some(number.clone()),
-                key: number.key(),
-                exact: number.key_is_exact(),
-                included,
-            },
-            _ => Self { number: None, key: open_key, exact: true, included },
-        }
-    }
-
-    /// Whether a number is on the `inner` side of this end.
-    fn admits(&self, number: &Number, inner: Ordering) -> bool {
-        self.number
-            .as_ref()
-            .map(|end| number.compare(end))
-            .is_none_or(|order| order == inner || (order.is_eq() && self.included))
     }
 }

@@ -64,7 +64,8 @@ impl Value {
 
 fn kind_of(text: &str) -> Kind {
     let bytes = text.as_bytes();
-    let plain = bytes.iter().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(byte));
+    let plain = bytes.iter().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(byte))
+        && !text.ends_with('-');
     match Number::parse(bytes, Mark::Point).filter(|_| plain) {
         Some(number) => Kind::Number(number.to_decimal()),
         None => {

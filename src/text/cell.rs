@@ -2,9 +2,11 @@
 
 use std::borrow::Cow;
 
+use encoding_rs::WINDOWS_1252;
+
 use super::delimited::unescaped_quote;
 use super::syntax::{Dialect, Encoding, Escape, Format, Syntax};
-use super::{json, log};
+use super::{json, log, words};
 
 impl Syntax {
     /// `raw`, with its quotes and spaces, as UTF-8 text for comparison.
@@ -15,11 +17,16 @@ impl Syntax {
             && first > b' '
             && last > b' '
             && Some(first) != dialect.quote
-            && raw.is_ascii()
+            && words::is_ascii(raw)
         {
             return raw;
         }
         self.unusual_cell_text(raw, scratch)
+    }
+
+    /// Whether the file is in some code page, and Windows-1252, as which it is read, cannot spell `text`.
+    pub(crate) fn may_misread(&self, text: &str) -> bool {
+        self.encoding == Encoding::Legacy && WINDOWS_1252.encode(text).2
     }
 
     fn unusual_cell_text<'a>(&self, raw: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a [u8] {
@@ -49,7 +56,7 @@ impl Dialect {
             }
             _ => return text,
         };
-        if !inner.iter().fold(false, |found, &byte| found | (byte == quote) | (byte == b'\\')) {
+        if !words::has_either(inner, quote, b'\\') {
             return inner;
         }
         let lead = match self.escape_of(text) {
@@ -84,11 +91,11 @@ impl Dialect {
 impl Encoding {
     /// Working bytes as UTF-8.
     pub(super) fn decode<'a>(&self, working: &'a [u8]) -> Cow<'a, [u8]> {
-        if working.is_ascii() {
+        if words::is_ascii(working) {
             return working.into();
         }
         let text = match self {
-            Self::Unmarked => decode_unmarked(working),
+            Self::Unmarked | Self::Legacy => decode_unmarked(working),
             Self::Utf16Le | Self::Utf16Be => String::from_utf8_lossy(working),
             Self::Named(name) => match encoding_rs::Encoding::for_label(name.as_bytes()) {
                 Some(encoding) => encoding.decode_without_bom_handling(working).0,
@@ -102,10 +109,26 @@ impl Encoding {
     }
 }
 
-/// Bytes as UTF-8 if they are that, else as Windows-1252.
+/// Bytes as UTF-8 if they are that, else as Windows-1252. In what is mostly UTF-8, only the stray bytes are.
 pub(crate) fn decode_unmarked(bytes: &[u8]) -> Cow<'_, str> {
-    str::from_utf8(bytes).map_or_else(
-        |_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0,
-        Cow::Borrowed,
-    )
+    let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
+    match str::from_utf8(bytes) {
+        Ok(text) => text.into(),
+        Err(_) if is_legacy(bytes) => legacy(bytes),
+        Err(_) => bytes
+            .utf8_chunks()
+            .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
+            .collect::<String>()
+            .into(),
+    }
+}
+
+/// Whether there are bytes that are not UTF-8, and no more characters beyond ASCII that are.
+pub(super) fn is_legacy(bytes: &[u8]) -> bool {
+    let (mut valid, mut stray) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        valid += chunk.valid().bytes().filter(|&byte| byte >= 0xC0).count();
+        stray += chunk.invalid().len();
+    }
+    stray > 0 && stray >= valid
 }

@@ -6,7 +6,7 @@ use super::sample::Sample;
 use super::settings::{FormatName, TextSettings, can_delimit};
 use super::syntax::{Dialect, Encoding, Escape, Format, Syntax};
 use super::time::Time;
-use super::{MAX_RECORD, json, log, packed};
+use super::{MAX_RECORD, cell, json, log, packed};
 
 /// The sizes of head that are judged, each only if the one before it held too few records. Fixed sizes make the
 /// answer independent of how much of the file the caller has at hand.
@@ -59,8 +59,14 @@ fn encoding<'a>(head: &'a [u8], settings: &TextSettings) -> (&'a [u8], Encoding)
         }
         [0xFF, 0xFE, ..] => (&head[..2], Encoding::Utf16Le),
         [0xFE, 0xFF, ..] => (&head[..2], Encoding::Utf16Be),
-        _ => (&[], set.or_else(|| unmarked_utf16(head)).unwrap_or(Encoding::Unmarked)),
+        _ => (&[], set.or_else(|| unmarked_utf16(head)).unwrap_or_else(|| unmarked(head))),
     }
+}
+
+fn unmarked(head: &[u8]) -> Encoding {
+    // The head may end inside a character.
+    let whole = head.iter().rposition(u8::is_ascii).map_or(head, |last| &head[..last]);
+    if !whole.is_ascii() && cell::is_legacy(whole) { Encoding::Legacy } else { Encoding::Unmarked }
 }
 
 /// UTF-16 without a mark shows in lines of ASCII with a NUL beside each character.
@@ -291,8 +297,6 @@ impl Window<'_> {
             |at: usize| (self.bom.len() + self.encoding.source_len(&self.text[..at])) as u64;
         let above = &self.text[..first.start];
         let first_is_row = header != Header::Always;
-        let is_cut_short =
-            |error: std::str::Utf8Error| error.error_len().is_none() && !self.complete;
         Layout {
             syntax: Syntax { format, encoding: self.encoding.clone() },
             bom: self.bom.into(),
@@ -306,8 +310,6 @@ impl Window<'_> {
             title_lines: memchr::memchr2_iter(b'\n', b'\r', above)
                 .filter(|&at| !above[at..].starts_with(b"\r\n"))
                 .count() as u32,
-            legacy_bytes: self.encoding == Encoding::Unmarked
-                && str::from_utf8(self.text).is_err_and(|error| !is_cut_short(error)),
         }
     }
 }

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use super::delimited::unescaped_quote;
 use super::record::{Field, Limit, Record, Span};
 use super::syntax::{Encoding, Escape};
-use super::{MAX_COLUMNS, MAX_DEPTH, MAX_KEY};
+use super::{MAX_COLUMNS, MAX_DEPTH, MAX_KEY, words};
 
 /// Splits lines into cells, and numbers the dotted keys in order of first sight.
 pub(super) struct Splitter {
@@ -99,7 +99,7 @@ impl Splitter {
     }
 
     fn push_key(&mut self, key: &[u8]) -> Result<(), Failure> {
-        if key.iter().fold(true, |plain, &byte| plain & byte.is_ascii() & (byte != b'\\')) {
+        if words::is_ascii(key) && !words::has_either(key, b'\\', b'\\') {
             self.path.extend_from_slice(key);
         } else {
             unescape(&self.encoding.decode(key), &mut self.path);

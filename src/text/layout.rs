@@ -38,8 +38,6 @@ pub(crate) struct Layout {
     pub(super) names: Vec<String>,
     pub(super) width: u32,
     pub(super) title_lines: u32,
-    /// Whether the head of the file is not UTF-8 although nothing says what else it is.
-    pub(super) legacy_bytes: bool,
 }
 
 /// When the first record is the header.
@@ -69,14 +67,13 @@ impl Layout {
 
     /// What was detected, under the names of the settings that override it.
     pub(crate) fn describe(&self) -> Vec<(String, String)> {
-        let encoding =
-            if self.legacy_bytes { "windows-1252".into() } else { self.syntax.encoding.name() };
         let line_end = match self.line_end {
             LineEnd::None | LineEnd::Lf => "LF",
             LineEnd::CrLf => "CRLF",
             LineEnd::Cr => "CR",
         };
-        let mut facts = vec![("encoding", encoding), ("line_end", line_end.into())];
+        let mut facts =
+            vec![("encoding", self.syntax.encoding.name()), ("line_end", line_end.into())];
         match self.syntax.format {
             Format::JsonLines => facts.push(("format", "jsonl".into())),
             Format::AccessLog => facts.push(("format", "log".into())),

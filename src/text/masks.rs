@@ -103,7 +103,7 @@ fn padded(rest: &[u8]) -> [u8; CHUNK] {
 #[inline(always)]
 fn lanes(chunk: &[u8; CHUNK]) -> [u8x16; 4] {
     let (parts, _) = chunk.as_chunks::<16>();
-    [u8x16::new(parts[0]), u8x16::new(parts[1]), u8x16::new(parts[2]), u8x16::new(parts[3])]
+    [u8x16::from(parts[0]), u8x16::from(parts[1]), u8x16::from(parts[2]), u8x16::from(parts[3])]
 }
 
 #[inline(always)]

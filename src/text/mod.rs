@@ -3,6 +3,7 @@
 //! A view's bytes may depend only on the file's bytes, so the dialect is a function of a bounded head of the
 //! file, and whatever is odd further on is decided from the record or cell at hand.
 
+mod calendar;
 mod cell;
 mod cut;
 mod delimited;
@@ -24,6 +25,7 @@ mod settings;
 mod syntax;
 mod time;
 mod utf16;
+mod words;
 
 pub(crate) use cell::decode_unmarked;
 pub(crate) use cut::Cut;

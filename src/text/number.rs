@@ -61,16 +61,19 @@ pub(crate) struct Number<'a> {
 }
 
 impl<'a> Number<'a> {
-    /// Whether a cell that starts with this byte can be a number.
+    /// Rules out most text, and ISO dates, in a few instructions.
     #[inline]
-    pub(super) fn may_start(byte: u8) -> bool {
-        matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b' ' | 0xE2)
+    pub(super) fn may_be(text: &[u8]) -> bool {
+        matches!(text, [b'0'..=b'9' | b'-' | b'+' | b'.' | b' ' | b'(' | 0xE2, ..])
+            && !matches!(text, [_, _, _, _, b'-', _, _, b'-', ..])
     }
 
     /// Reads `-1,234.50e3` and its simpler forms.
     pub(crate) fn parse(text: &'a [u8], mark: Mark) -> Option<Self> {
         let (negative, body) = match text.trim_ascii() {
             [b'-', body @ ..] | [0xE2, 0x88, 0x92, body @ ..] => (true, body),
+            // As accounting programs and SAP write them.
+            [b'(', body @ .., b')'] | [body @ .., b'-'] => (true, body),
             [b'+', body @ ..] | body => (false, body),
         };
         let mut digits = Digits::default();
@@ -154,11 +157,6 @@ pub(crate) struct Decimal {
 impl Decimal {
     pub(crate) fn key(&self) -> u64 {
         self.key
-    }
-
-    /// Whether no other number of at most 16 digits has this key.
-    pub(crate) fn key_is_exact(&self) -> bool {
-        self.digits.len() <= KEY_DIGITS as usize && self.exponent.abs() < KEY_EXPONENT
     }
 }
 

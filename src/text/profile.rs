@@ -8,6 +8,7 @@ use bincode::{Decode, Encode};
 use super::number::{Mark, Number, scaled_key};
 use super::scaled::{ScaledText, parse_scaled};
 use super::time::{DayOrder, Time};
+use super::words::{has_digit, is_address, is_ascii, is_before};
 
 /// Text bounds keep this many bytes. Cutting texts to one length never reverses their order.
 const TEXT_BYTES: usize = 64;
@@ -53,19 +54,21 @@ impl Profile {
     /// Adds a cell, as `Syntax::cell_text` gives it.
     #[inline]
     pub(crate) fn add(&mut self, text: &[u8]) {
-        let Some(&first) = text.first() else {
+        if text.is_empty() {
             self.seen |= seen::EMPTY;
             return;
-        };
+        }
         self.add_text(text);
         if self.sample.is_empty() {
-            if !text.iter().fold(false, |found, byte| found | byte.is_ascii_digit()) {
+            if !has_digit(text) && !has_foreign_digit(text) {
                 self.seen |= seen::WORDS;
                 return;
             }
             self.sample = start(text, SAMPLE_BYTES).to_vec();
         }
-        if !(Number::may_start(first) && self.add_number(text)) {
+        if is_address(text) {
+            self.seen |= seen::WORDS;
+        } else if !(Number::may_be(text) && self.add_number(text)) {
             self.seen |= seen::WORDS;
             if let Some(time) = Time::parse(text) {
                 self.add_time(time);
@@ -232,10 +235,10 @@ fn start(text: &[u8], len: usize) -> &[u8] {
     &text[..text.len().min(len)]
 }
 
-/// `left < right`, without a call when the first bytes decide.
+/// Full-width, Arabic and other digits. No number is read from them, so a column of them is refused.
 #[inline]
-fn is_before(left: &[u8], right: &[u8]) -> bool {
-    if left.first() == right.first() { left < right } else { left.first() < right.first() }
+fn has_foreign_digit(text: &[u8]) -> bool {
+    !is_ascii(text) && text.utf8_chunks().any(|chunk| chunk.valid().chars().any(char::is_numeric))
 }
 
 fn extremes(values: impl Iterator<Item = i64>) -> (i64, i64) {

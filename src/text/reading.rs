@@ -8,6 +8,7 @@ use super::scaled::parse_scaled;
 use super::settings::TextSettings;
 use super::syntax::Syntax;
 use super::time::{DayOrder, Instant, Time};
+use super::words::is_address;
 
 /// The decimal mark and day order under which a column's cells are read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Encode, Decode)]
@@ -88,7 +89,7 @@ impl Reading {
 
     #[inline]
     pub(crate) fn number(self, text: &[u8]) -> Option<Number<'_>> {
-        if !Number::may_start(*text.first()?) {
+        if !Number::may_be(text) {
             return None;
         }
         Number::parse(text, self.mark).or_else(|| {
@@ -136,6 +137,9 @@ impl Reading {
 pub(crate) fn sort_key(text: &[u8], reading: Reading) -> (u8, Option<u64>) {
     if text.is_empty() {
         return (0, Some(0));
+    }
+    if is_address(text) {
+        return (3, None);
     }
     let scaled = parse_scaled(text).filter(|&(_, scale)| reading.keeps_scaled(scale));
     match scaled

@@ -32,11 +32,11 @@ pub(crate) fn parse_scaled(raw: &[u8]) -> Option<(i64, u8)> {
 /// Appends `value / 10^scale` with exactly `scale` decimals. The scale is at most 18.
 #[inline]
 pub(crate) fn write_scaled(value: i64, scale: u8, out: &mut Vec<u8>) {
-    let text = ScaledText::new(value, scale);
-    // A copy of fixed size and a truncation are cheaper than a copy of variable size.
-    let len = out.len() + text.len;
-    out.extend_from_slice(&text.bytes);
-    out.truncate(len);
+    let (start, len) = (out.len(), scaled_len(value, scale));
+    // Growing by a fixed size and truncating is cheaper than growing by a variable one.
+    out.extend_from_slice(&[b'-'; ROOM]);
+    out.truncate(start + len);
+    write_unsigned(value, scale, &mut out[start..]);
 }
 
 /// How many bytes `write_scaled` appends.
@@ -57,15 +57,7 @@ impl ScaledText {
     pub(crate) fn new(value: i64, scale: u8) -> Self {
         let len = scaled_len(value, scale);
         let mut bytes = [b'-'; ROOM];
-        let mut digits = &mut bytes[usize::from(value < 0)..len];
-        let mut rest = value.unsigned_abs();
-        if scale > 0 {
-            let (whole, fraction) = digits.split_at_mut(digits.len() - usize::from(scale) - 1);
-            fraction[0] = b'.';
-            rest = write_digits(rest, &mut fraction[1..]);
-            digits = whole;
-        }
-        write_digits(rest, digits);
+        write_unsigned(value, scale, &mut bytes[..len]);
         Self { bytes, len }
     }
 
@@ -73,6 +65,20 @@ impl ScaledText {
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes[..self.len]
     }
+}
+
+/// Fills `out`, which is `scaled_len` long, except for a sign.
+#[inline]
+fn write_unsigned(value: i64, scale: u8, out: &mut [u8]) {
+    let mut digits = &mut out[usize::from(value < 0)..];
+    let mut rest = value.unsigned_abs();
+    if scale > 0 {
+        let (whole, fraction) = digits.split_at_mut(digits.len() - usize::from(scale) - 1);
+        fraction[0] = b'.';
+        rest = write_digits(rest, &mut fraction[1..]);
+        digits = whole;
+    }
+    write_digits(rest, digits);
 }
 
 const PAIRS: [[u8; 2]; 100] = {

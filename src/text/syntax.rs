@@ -65,12 +65,15 @@ pub(super) enum Encoding {
     Utf16Be,
     /// An ASCII-compatible encoding, by its WHATWG name.
     Named(String),
+    /// Read as `Unmarked` is, but the head of the file is in some code page.
+    Legacy,
 }
 
 impl Encoding {
     pub(super) fn name(&self) -> String {
         match self {
             Self::Unmarked => "utf-8".into(),
+            Self::Legacy => "windows-1252".into(),
             Self::Utf16Le => "utf-16le".into(),
             Self::Utf16Be => "utf-16be".into(),
             Self::Named(name) => name.to_ascii_lowercase(),
@@ -81,7 +84,7 @@ impl Encoding {
         match self {
             Self::Utf16Le => Some(utf16::ByteOrder::Little),
             Self::Utf16Be => Some(utf16::ByteOrder::Big),
-            Self::Unmarked | Self::Named(_) => None,
+            Self::Unmarked | Self::Named(_) | Self::Legacy => None,
         }
     }
 

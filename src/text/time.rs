@@ -2,45 +2,13 @@
 
 use bincode::{Decode, Encode};
 
-const SECOND: i128 = 1_000_000_000;
-const DAY_SECONDS: i64 = 86_400;
+use super::calendar::{
+    DAY_SECONDS, MONTHS, SECOND, WEEKDAYS, ZONES, days, may_start_name, name_index, nanoseconds,
+};
+
 /// `1/1/24`.
 const SHORTEST: usize = 6;
 const LONGEST: usize = 80;
-
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
-const WEEKDAYS: [&str; 7] =
-    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-/// The zone names of RFC 2822 and Central Europe, in hours east.
-const ZONES: [(&str, i64); 14] = [
-    ("Z", 0),
-    ("UTC", 0),
-    ("GMT", 0),
-    ("UT", 0),
-    ("EST", -5),
-    ("EDT", -4),
-    ("CST", -6),
-    ("CDT", -5),
-    ("MST", -7),
-    ("MDT", -6),
-    ("PST", -8),
-    ("PDT", -7),
-    ("CET", 1),
-    ("CEST", 2),
-];
 
 /// Which of the first two numbers of `01/02/2024` is the day.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Encode, Decode)]
@@ -90,10 +58,12 @@ impl Time {
             return Some(Self::Plain(at(days, Text(rest).clock_to_end()?)));
         }
         let mut text = Text(text.trim_ascii());
-        if text.0.first()?.is_ascii_digit() {
-            text.starting_with_number()
-        } else {
-            text.starting_with_name()
+        match *text.0 {
+            [b'0'..=b'9', ..] => text.starting_with_number(),
+            [first, second, third, ..] if may_start_name([first, second, third]) => {
+                text.starting_with_name()
+            }
+            _ => None,
         }
     }
 
@@ -132,34 +102,6 @@ fn iso_date(text: &[u8]) -> Option<(i64, &[u8])> {
 fn pair(tens: u8, ones: u8) -> Option<u32> {
     let (tens, ones) = (tens.wrapping_sub(b'0'), ones.wrapping_sub(b'0'));
     (tens < 10 && ones < 10).then(|| u32::from(tens) * 10 + u32::from(ones))
-}
-
-/// Days since 1970 in the Gregorian calendar, if there is such a date.
-#[inline]
-fn days(year: u32, month: u32, day: u32) -> Option<i64> {
-    const LENGTHS: [u8; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-    let length = u32::from(*LENGTHS.get(month.wrapping_sub(1) as usize)?);
-    let is_leap =
-        || year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
-    if day.wrapping_sub(1) >= length && !(month == 2 && day == 29 && is_leap()) {
-        return None;
-    }
-    // Years that start in March end with their leap day. 400 more of them keep the count positive.
-    let (year, month) = if month > 2 { (year + 400, month - 3) } else { (year + 399, month + 9) };
-    let count = year * 365 + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + day;
-    Some(i64::from(count) - 865_566)
-}
-
-/// The index of the name that `word` is, or shortens to three or four letters.
-fn name_index(names: &[&str], word: &[u8]) -> Option<u32> {
-    let spells = |name: &&str| {
-        (word.len() == name.len() || matches!(word.len(), 3 | 4))
-            && name
-                .as_bytes()
-                .get(..word.len())
-                .is_some_and(|start| start.eq_ignore_ascii_case(word))
-    };
-    names.iter().position(spells).map(|index| index as u32)
 }
 
 /// The part of a cell that is not read yet.
@@ -220,10 +162,6 @@ impl<'a> Text<'a> {
 
     /// `Jan 31, 2024`, or any spelling after a weekday, as in `Wed Jan 31 10:00:00 UTC 2024`.
     fn starting_with_name(&mut self) -> Option<Time> {
-        // Most text is not a time, and shows it by lacking a separator or a digit where one must be.
-        if !self.0.iter().take(22).any(u8::is_ascii_digit) {
-            return None;
-        }
         let mut word = self.word();
         if !matches!(self.0.first(), Some(b' ' | b',' | b'.' | b'-' | b'/')) {
             return None;
@@ -410,16 +348,4 @@ impl<'a> Text<'a> {
             self.0 = rest;
         }
     }
-}
-
-/// A time of day. `24:00` is the end of the day, and a leap second is the last instant of its minute.
-#[inline]
-fn nanoseconds(hour: u32, minute: u32, second: u32, fraction: u32) -> Option<i64> {
-    let valid = (hour < 24 && minute < 60 && second <= 60)
-        || (hour, minute, second, fraction) == (24, 0, 0, 0);
-    let (second, fraction) =
-        if second == 60 { (59, SECOND as u32 - 1) } else { (second, fraction) };
-    valid.then(|| {
-        i64::from((hour * 60 + minute) * 60 + second) * SECOND as i64 + i64::from(fraction)
-    })
 }

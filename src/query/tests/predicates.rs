@@ -105,6 +105,7 @@ fn the_day_order_comes_from_the_column_then_the_file() {
 fn comparisons_that_would_mislead_are_refused() {
     for (clause, cells, word) in [
         ("@a>10", "n/a|$12|$7", "\"$12\""),
+        ("@a>10", "１２", "１２"),
         ("@a<>1..2", "12 kg", "12 kg"),
         ("@a>2024", "2024-01-31", "times"),
         ("@a>1", "10.0.0.1|192.168.100.200", "10.0.0.1"),

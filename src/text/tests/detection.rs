@@ -168,6 +168,12 @@ fn encodings() {
     ] {
         assert_eq!(shown(&file, ""), "city¦n / Köln¦1");
     }
+    assert_eq!(shown(b"a,b\nD\xc3\xa9g\xc3\xb4 \xeb,\x93CAF\xc9\x94\n", ""), "a¦b / Dégô ë¦“CAFÉ”");
+    let doubts = |file: &[u8], words, text| layout(file, words).syntax.may_misread(text);
+    assert!(doubts(b"a,b\n\xc4\xe0,1\n", "", "Да") && !doubts(b"a,b\n\xc4\xe0,1\n", "", "Äà"));
+    assert!(
+        !doubts(b"a,b\n\xc4\xe0,1\n", "encoding=utf-8", "Да") && !doubts(b"a,b\nx,1\n", "", "Да")
+    );
 }
 
 #[test]

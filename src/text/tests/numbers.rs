@@ -1,6 +1,6 @@
 use std::cmp::Ordering;
 
-use super::super::{Mark, Number, parse_scaled, scaled_key, scaled_len, write_scaled};
+use super::super::{Mark, Number, Time, parse_scaled, scaled_key, scaled_len, words, write_scaled};
 use super::{for_seeds, jumble};
 
 /// The sign, and the digits in a fixed-point string that is long enough for every test value.
@@ -61,6 +61,8 @@ fn spellings() {
         ("1 234,5", "", "1234.5"),
         ("1\u{202f}234", "1234", "1234"),
         ("1'234.5", "1234.5", ""),
+        ("(1,234.50)", "-1234.5", ""),
+        ("20,25-", "", "-20.25"),
         ("\u{2212}3", "-3", "-3"),
     ] {
         assert_eq!(read(text, Mark::Point), read(point, Mark::Point), "{text}");
@@ -106,4 +108,29 @@ fn scaled_values_print_back_the_same_bytes() {
     assert_eq!(parse_scaled(b"-12.50"), Some((-1250, 2)));
     assert_eq!(parse_scaled(b"999999999999999999"), Some((999_999_999_999_999_999, 0)));
     assert_eq!(parse_scaled(b"9999999999999999999"), None);
+}
+
+#[test]
+fn shortcuts_on_words_agree_with_loops_over_bytes() {
+    let mut addresses = 0;
+    for_seeds(100_000, |rng| {
+        let pieces: &[&str] = if rng.bool() {
+            &["1", "234", "."]
+        } else {
+            &["a", "bcd", "/", ":", "0", "9", "\"", "°"]
+        };
+        let [text, other] = [(); 2].map(|()| jumble(rng, pieces, 12).into_bytes());
+        assert_eq!(words::is_ascii(&text), text.is_ascii());
+        assert_eq!(words::has_digit(&text), text.iter().any(u8::is_ascii_digit));
+        assert_eq!(
+            words::has_either(&text, b'"', b'0'),
+            text.contains(&b'"') || text.contains(&b'0')
+        );
+        assert_eq!(words::is_before(&text, &other), text < other);
+        if words::is_address(&text) {
+            assert!(Number::parse(&text, Mark::Comma).is_none() && Time::parse(&text).is_none());
+            addresses += 1;
+        }
+    });
+    assert!(addresses > 1000);
 }

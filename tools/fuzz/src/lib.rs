@@ -36,8 +36,13 @@ const DETECTION: [(&str, &str); 8] = [
     ("encoding", "shift_jis"),
     ("columns", "a,b"),
 ];
-const READING: [(&str, &str); 5] =
-    [("delimiter", ";"), ("decimal", "."), ("decimal", ","), ("date_order", "dmy"), ("date_order", "mdy")];
+const READING: [(&str, &str); 5] = [
+    ("delimiter", ";"),
+    ("decimal", "."),
+    ("decimal", ","),
+    ("date_order", "dmy"),
+    ("date_order", "mdy"),
+];
 
 /// Heads of files that give each kind of syntax.
 const HEADS: [&[u8]; 8] = [
@@ -69,7 +74,8 @@ fn syntax(head: &[u8], settings: &TextSettings) -> Syntax {
 /// A byte of settings, then a clause and cells, one on each line.
 pub fn clause(input: &[u8]) {
     let [bits, rest @ ..] = input else { return };
-    let (name, cells) = rest.split_at(rest.iter().take(255).take_while(|&&byte| byte != b'\n').count());
+    let (name, cells) =
+        rest.split_at(rest.iter().take(255).take_while(|&&byte| byte != b'\n').count());
     query_invariants::check_spelling(name);
     let settings = settings(&READING, *bits);
     let cells = String::from_utf8_lossy(cells);
@@ -87,5 +93,10 @@ pub fn detect(input: &[u8]) {
 pub fn split(input: &[u8]) {
     let [head, target, arrived, records @ ..] = input else { return };
     let syntax = syntax(HEADS[usize::from(*head) % HEADS.len()], &TextSettings::default());
-    text_invariants::check_cuts(&syntax, records, usize::from(*target) + 1, usize::from(*arrived) * 2);
+    text_invariants::check_cuts(
+        &syntax,
+        records,
+        usize::from(*target) + 1,
+        usize::from(*arrived) * 2,
+    );
 }
