@@ -3,7 +3,7 @@
 use std::{fmt, io};
 
 /// The result of an engine call.
-pub type Result<T> = std::result::Result<T, Error>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A failure, with the errno that a system call reports and its cause.
 #[derive(Clone, Debug, PartialEq, Eq)]

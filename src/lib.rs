@@ -1,10 +1,34 @@
 //! The liahfs engine: files as columnar blocks, filtered views, and adaptive indexes.
+//!
+//! [`Volume`] is the way in. Below it, each module imports only from those after it: `read`,
+//! `write`, `indexer`, `storage`, `block`, `query`, `text`, `catalog`, `blobs`.
 
+mod blobs;
+mod block;
+mod caller;
+mod catalog;
+mod codec;
 mod error;
-#[allow(dead_code, unused_imports)]
+mod indexer;
+mod journal;
+mod memory;
+mod outage;
 mod query;
+mod read;
 pub mod report;
-#[allow(dead_code, unused_imports)]
+mod settings;
+mod stats;
+mod storage;
 mod text;
+mod threads;
+mod volume;
+mod write;
 
+pub use caller::Caller;
+pub use catalog::{Attr, Change, Entry, NewNode, ROOT, Rename};
 pub use error::{Error, Result};
+pub use read::{ViewDir, ViewEntry, ViewFile, ViewReader};
+pub use settings::parse_size;
+pub use threads::guarded;
+pub use volume::{Options, ReplicaEntry, ReplicaReader, Volume};
+pub use write::File;

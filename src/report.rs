@@ -137,3 +137,50 @@ pub struct Progress {
     pub done: u64,
     pub total: u64,
 }
+
+/// One number that a mount reports about itself.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Measure {
+    pub name: &'static str,
+    pub help: &'static str,
+    /// Whether it only ever grows.
+    pub is_counter: bool,
+    pub value: u64,
+}
+
+/// What `fsck` found.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Check {
+    pub files: u64,
+    pub blobs: u64,
+    pub bytes: u64,
+    pub problems: Vec<Problem>,
+}
+
+/// One piece of damage.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Problem {
+    pub what: String,
+    pub repaired: bool,
+}
+
+/// The blobs that nothing refers to.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Garbage {
+    pub blobs: Vec<String>,
+    pub bytes: u64,
+    pub deleted: bool,
+}
+
+/// The backup that a catalog was restored from.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Restored {
+    /// When it was taken.
+    pub backup: String,
+    pub files: u64,
+}

@@ -14,7 +14,7 @@ pub(crate) enum Arg<'a> {
 }
 
 /// One cell of a result.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, bincode::Encode, bincode::Decode)]
 pub(crate) enum Value {
     #[default]
     Null,
@@ -45,6 +45,11 @@ pub(crate) trait Engine: Send + Sync {
 
     /// Makes every finished transaction survive power loss.
     fn sync(&self) -> Result<()>;
+
+    /// Gives the space of deleted rows back, where the database does not see to that itself.
+    fn shrink(&self) -> Result<()> {
+        Ok(())
+    }
 
     /// Whether other mounts may be using the database at the same time.
     fn is_shared(&self) -> bool;

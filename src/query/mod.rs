@@ -8,7 +8,7 @@ mod predicate;
 mod spelling;
 mod value;
 
-pub(crate) use clause::{Clause, Filter};
+pub(crate) use clause::Clause;
 pub(crate) use column::Column;
 pub(crate) use grammar::parse;
 pub(crate) use predicate::Predicate;

@@ -28,10 +28,9 @@ mod utf16;
 mod words;
 
 pub(crate) use cell::decode_unmarked;
-pub(crate) use cut::Cut;
 pub(crate) use detect::detect;
 pub(crate) use layout::{Layout, Shape};
-pub(crate) use number::{Decimal, Mark, Number, scaled_key};
+pub(crate) use number::{Decimal, Mark, Number};
 pub(crate) use profile::Profile;
 pub(crate) use reading::{Reading, reading, sort_key};
 pub(crate) use record::{Field, LineEnd, Record, Span};

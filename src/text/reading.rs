@@ -87,6 +87,14 @@ impl Reading {
         day_order(column, file, settings).err()
     }
 
+    /// Whether a column's cells sort the same under both readings.
+    pub(crate) fn sorts_like(self, other: Self, column: &Profile) -> bool {
+        let same_mark = (self.mark, self.only_mark) == (other.mark, other.only_mark);
+        (same_mark || !column.saw(seen::BY_MARK | seen::POINT_ONLY | seen::COMMA_ONLY))
+            && (self.order == other.order
+                || !column.saw(seen::EITHER_ORDER | seen::DAY_FIRST | seen::MONTH_FIRST))
+    }
+
     #[inline]
     pub(crate) fn number(self, text: &[u8]) -> Option<Number<'_>> {
         if !Number::may_be(text) {

@@ -1,0 +1,200 @@
+//! Parquet's integer encodings: bit packing, the RLE hybrid, and DELTA_BINARY_PACKED.
+
+const BLOCK: usize = 128;
+const MINIBLOCK: usize = 32;
+
+pub(super) fn put_varint(mut value: u64, out: &mut Vec<u8>) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+/// Takes a varint off the front of `data`.
+#[inline]
+pub(super) fn take_varint(data: &mut &[u8]) -> u64 {
+    let (mut value, mut shift) = (0, 0);
+    while let [byte, rest @ ..] = *data {
+        *data = rest;
+        value |= u64::from(byte & 0x7f) << shift;
+        if *byte < 0x80 {
+            break;
+        }
+        shift += 7;
+    }
+    value
+}
+
+fn put_signed(value: i64, out: &mut Vec<u8>) {
+    put_varint(((value << 1) ^ (value >> 63)) as u64, out);
+}
+
+fn take_signed(data: &mut &[u8]) -> i64 {
+    let zigzag = take_varint(data);
+    (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64)
+}
+
+fn width_of(largest: u64) -> u32 {
+    u64::BITS - largest.leading_zeros()
+}
+
+/// Packs `values`, then zeros up to `count` values, which is a multiple of 8.
+fn pack(values: impl Iterator<Item = u64>, count: usize, width: u32, out: &mut Vec<u8>) {
+    let end = out.len() + count / 8 * width as usize;
+    let (mut pending, mut bits) = (0u64, 0);
+    for value in values {
+        pending |= value << bits;
+        bits += width;
+        if bits >= 64 {
+            out.extend_from_slice(&pending.to_le_bytes());
+            bits -= 64;
+            pending = value.checked_shr(width - bits).unwrap_or(0);
+        }
+    }
+    out.extend_from_slice(&pending.to_le_bytes());
+    out.resize(end, 0);
+}
+
+#[inline(always)]
+fn unpack(data: &[u8], index: usize, width: u32) -> u64 {
+    let bit = index * width as usize;
+    match data.get(bit / 8..bit / 8 + 8) {
+        Some(word) if width <= 56 => {
+            u64::from_le_bytes(word.try_into().expect("8 bytes")) >> (bit % 8) & ((1 << width) - 1)
+        }
+        _ => unpack_slowly(data, bit, width),
+    }
+}
+
+#[cold]
+fn unpack_slowly(data: &[u8], bit: usize, width: u32) -> u64 {
+    let word = data[bit / 8..]
+        .iter()
+        .take(9)
+        .rev()
+        .fold(0u128, |word, &byte| word << 8 | u128::from(byte));
+    (word >> (bit % 8) & ((1 << width) - 1)) as u64
+}
+
+/// Writes dictionary codes as one run, so that any of them can be read without the others.
+pub(super) fn put_codes(codes: &[u16], out: &mut Vec<u8>) {
+    let width = width_of(codes.iter().fold(1, |all, &code| all | u64::from(code)));
+    out.push(width as u8);
+    if codes.iter().all(|&code| code == codes[0]) {
+        put_varint(codes.len() as u64 * 2, out);
+        out.extend_from_slice(&codes[0].to_le_bytes()[..width.div_ceil(8) as usize]);
+    } else {
+        put_varint(codes.len().div_ceil(8) as u64 * 2 + 1, out);
+        pack(codes.iter().map(|&code| code.into()), codes.len().next_multiple_of(8), width, out);
+    }
+}
+
+/// A page that [`put_codes`] wrote.
+pub(super) struct Codes<'a> {
+    data: &'a [u8],
+    width: u32,
+    /// 0 when the page repeats one code, else 1.
+    step: usize,
+}
+
+impl<'a> Codes<'a> {
+    pub fn new(page: &'a [u8]) -> Self {
+        let mut data = &page[1..];
+        let step = take_varint(&mut data) as usize & 1;
+        Self { data, width: page[0].into(), step }
+    }
+
+    /// The code of all rows, if they share one.
+    pub fn constant(&self) -> Option<usize> {
+        (self.step == 0).then(|| self.get(0))
+    }
+
+    #[inline(always)]
+    pub fn get(&self, row: u16) -> usize {
+        unpack(self.data, usize::from(row) * self.step, self.width) as usize
+    }
+}
+
+/// Writes at least one value as DELTA_BINARY_PACKED.
+pub(super) fn put_deltas(values: &[i64], out: &mut Vec<u8>) {
+    for number in [BLOCK, BLOCK / MINIBLOCK, values.len()] {
+        put_varint(number as u64, out);
+    }
+    put_signed(values[0], out);
+    let deltas: Vec<i64> = values.windows(2).map(|pair| pair[1].wrapping_sub(pair[0])).collect();
+    for block in deltas.chunks(BLOCK) {
+        let least = *block.iter().min().expect("a chunk is not empty");
+        put_signed(least, out);
+        let widths = out.len();
+        out.extend_from_slice(&[0; BLOCK / MINIBLOCK]);
+        for (index, miniblock) in block.chunks(MINIBLOCK).enumerate() {
+            let above = miniblock.iter().map(|delta| delta.wrapping_sub(least) as u64);
+            let width = width_of(above.clone().fold(0, |all, value| all | value));
+            out[widths + index] = width as u8;
+            pack(above, MINIBLOCK, width, out);
+        }
+    }
+}
+
+/// Takes what [`put_deltas`] wrote off the front of `data`, and returns at least the first `wanted` values.
+pub(super) fn take_deltas(data: &mut &[u8], wanted: usize) -> Vec<i64> {
+    let [_, _, count] = [(); 3].map(|()| take_varint(data) as usize);
+    let mut value = take_signed(data);
+    let mut values = Vec::with_capacity(wanted + MINIBLOCK);
+    values.push(value);
+    for _ in 0..(count - 1).div_ceil(BLOCK) {
+        let least = take_signed(data);
+        let (widths, mut packed) = data.split_at(BLOCK / MINIBLOCK);
+        for &width in widths {
+            if values.len() < wanted {
+                values.extend((0..MINIBLOCK).map(|index| {
+                    value =
+                        value
+                            .wrapping_add(least)
+                            .wrapping_add(unpack(packed, index, width.into()) as i64);
+                    value
+                }));
+            }
+            packed = &packed[usize::from(width) * MINIBLOCK / 8..];
+        }
+        *data = packed;
+    }
+    values.truncate(count);
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn deltas_of_every_width_and_count_come_back() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for width in 0..=64 {
+            for count in [1, 2, 32, 33, 129, 130, 1000] {
+                let values: Vec<i64> = (0..count)
+                    .map(|_| random.u64(..).checked_shr(64 - width).unwrap_or(0) as i64)
+                    .collect();
+                let mut page = Vec::new();
+                put_deltas(&values, &mut page);
+                page.push(7);
+                let mut rest = &page[..];
+                assert_eq!(take_deltas(&mut rest, count), values);
+                assert_eq!(rest, [7]);
+            }
+        }
+    }
+
+    #[test]
+    fn codes_come_back_one_at_a_time() {
+        for codes in [vec![0], vec![300; 9], vec![0, 1, 0], (0..1000).map(|row| row * 65).collect()]
+        {
+            let mut page = Vec::new();
+            put_codes(&codes, &mut page);
+            let read: Vec<u16> =
+                (0..codes.len()).map(|row| Codes::new(&page).get(row as u16) as u16).collect();
+            assert_eq!(read, codes);
+        }
+    }
+}

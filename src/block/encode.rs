@@ -1,0 +1,282 @@
+//! Text, split into columns and written as a block.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use bincode::{Decode, Encode};
+
+use super::cells::{Builder, Cells, Notation};
+use super::directory::{Directory, Slot};
+use super::sort::Columns;
+use super::{chunk, container, form};
+use crate::Result;
+use crate::blobs::Body;
+use crate::text::{Field, LineEnd, Profile, Record, Records, Syntax};
+
+/// A stripe is the groups that are rendered together, and holds about this much text.
+const STRIPE_BYTES: u64 = 512 << 10;
+
+/// What the catalog knows of a block.
+#[derive(Clone, Debug, Encode, Decode)]
+pub(crate) struct Summary {
+    pub syntax: Syntax,
+    pub rows: u32,
+    /// How many rows are empty, and so in no view.
+    pub blanks: u32,
+    /// Whether the last row has no line end.
+    pub open_end: bool,
+    pub group_rows: u32,
+    pub stripe_groups: u32,
+    /// Where each stripe ends in the block's text.
+    pub stripe_ends: Vec<u32>,
+    /// A CRC-32 of the block's text.
+    pub text_sum: u32,
+    pub columns: Vec<(Field, Profile)>,
+    /// The evidence in cells that were too sparse to get a column, and stayed in their row's form.
+    pub stray: Option<Profile>,
+    /// The limit that a row passes, in words.
+    pub past_limit: Option<String>,
+}
+
+impl Summary {
+    /// The place of a field among the block's columns.
+    pub fn column(&self, field: &Field) -> Option<u32> {
+        match field {
+            Field::At(at)
+                if self.columns.get(*at as usize).is_some_and(|(found, _)| found == field) =>
+            {
+                Some(*at)
+            }
+            _ => self.columns.iter().position(|(found, _)| found == field).map(|at| at as u32),
+        }
+    }
+
+    pub fn groups_of(&self, stripe: usize) -> Range<u32> {
+        let first = stripe as u32 * self.stripe_groups;
+        first..(first + self.stripe_groups).min(self.rows.div_ceil(self.group_rows))
+    }
+
+    /// The slots that hold the whole block.
+    pub fn slots(&self) -> Vec<Slot> {
+        (0..self.columns.len() as u32).map(Slot::Data).chain([Slot::Form, Slot::Length]).collect()
+    }
+
+    /// Names for the block's columns, given those of the file's header.
+    pub fn names(&self, header: &[String]) -> Vec<String> {
+        let name = |(field, _): &(Field, Profile)| match field {
+            Field::At(at) => header.get(*at as usize).cloned().unwrap_or_default(),
+            Field::Key(key) => key.clone(),
+        };
+        self.columns.iter().map(name).collect()
+    }
+}
+
+/// A block's columns in memory.
+pub(crate) struct Parsed {
+    pub summary: Summary,
+    /// In the order of [`Summary::slots`].
+    columns: Vec<Cells>,
+}
+
+impl Parsed {
+    /// Splits whole records, at least one. Each of `wanted` that occurs gets a column, however sparse.
+    pub fn new(source: &[u8], syntax: &Syntax, wanted: &[Field]) -> Self {
+        let text = syntax.to_working(source);
+        let mut records = Records::new(syntax, &text);
+        let mut table = Table::new(&text, syntax, wanted);
+        let mut record = Record::default();
+        while records.read(&mut record) {
+            table.add(&record, &records);
+        }
+        let past_limit = records.overflowed().map(str::to_owned);
+        let Table { fields, columns, forms, lengths, blanks, open_end, stray, .. } = table;
+        let mut columns: Vec<_> = columns.into_iter().map(Builder::finish).collect();
+        let profiles =
+            fields.into_iter().zip(columns.iter().map(|cells| cells.profile(syntax))).collect();
+        columns.push(forms.finish());
+        let group_rows = group_rows(&columns, source.len(), 32 << 10);
+        let stripe_groups =
+            (STRIPE_BYTES * lengths.len() as u64 / source.len() as u64 / group_rows as u64).max(1);
+        let stripe_ends =
+            lengths.chunks(group_rows * stripe_groups as usize).scan(0, |end, stripe| {
+                *end += stripe.iter().sum::<i64>() as u32;
+                Some(*end)
+            });
+        let summary = Summary {
+            syntax: syntax.clone(),
+            rows: lengths.len() as u32,
+            blanks,
+            open_end,
+            group_rows: group_rows as u32,
+            stripe_groups: stripe_groups as u32,
+            stripe_ends: stripe_ends.collect(),
+            text_sum: crc32fast::hash(source),
+            columns: profiles,
+            stray,
+            past_limit,
+        };
+        assert_eq!(
+            summary.stripe_ends.last(),
+            Some(&(source.len() as u32)),
+            "the records cover the text"
+        );
+        columns.push(Cells::Numbers { values: lengths, notation: Notation::WHOLE });
+        Self { summary, columns }
+    }
+
+    /// Writes the block. `names` are those of its columns.
+    pub fn write(self, names: &[String]) -> Result<Body> {
+        let Summary { syntax, rows, group_rows, .. } = &self.summary;
+        let write = |(slot, cells)| chunk::write(slot, &cells, None, *group_rows as usize, syntax);
+        let columns = self
+            .summary
+            .slots()
+            .into_iter()
+            .zip(self.columns)
+            .map(write)
+            .collect::<Result<_, _>>()?;
+        let directory = Directory {
+            syntax: syntax.clone(),
+            rows: *rows,
+            group_rows: *group_rows,
+            chunks: vec![],
+            index: vec![],
+        };
+        Ok(container::assemble(columns, directory, names)?)
+    }
+
+    /// The columns, to build a replica from.
+    pub fn columns(&self) -> Columns<'_, '_> {
+        Columns::Parsed(self)
+    }
+
+    pub(super) fn cells(&self, slot: Slot) -> Cow<'_, Cells> {
+        Cow::Borrowed(match slot {
+            Slot::Data(column) => &self.columns[column as usize],
+            Slot::Form => &self.columns[self.columns.len() - 2],
+            Slot::Length | Slot::Row => &self.columns[self.columns.len() - 1],
+        })
+    }
+}
+
+/// The rows in a group, so that the widest column's pages take about `page_bytes` and, unless the
+/// table is very wide, the group's text fits a stripe.
+fn group_rows(columns: &[Cells], text_bytes: usize, page_bytes: usize) -> usize {
+    let rows = columns[0].len();
+    let widest = columns.iter().map(Cells::page_bytes).max().unwrap_or(0).max(1);
+    let most_text = (STRIPE_BYTES as usize).max(columns.len() << 10);
+    let fitting = (page_bytes * rows / widest).min(most_text * rows / text_bytes);
+    1 << fitting.clamp(1, 4096).ilog2()
+}
+
+/// The columns while they fill.
+struct Table<'a> {
+    text: &'a [u8],
+    syntax: &'a Syntax,
+    wanted: &'a [Field],
+    /// The first columns met get a place, as long as rows times columns stays in proportion to the text.
+    most_columns: usize,
+    /// The place of each column that the splitter has numbered.
+    places: Vec<Option<usize>>,
+    fields: Vec<Field>,
+    columns: Vec<Builder>,
+    forms: Builder,
+    lengths: Vec<i64>,
+    blanks: u32,
+    open_end: bool,
+    stray: Option<Profile>,
+    form: Vec<u8>,
+    stored: Vec<(usize, usize, usize)>,
+}
+
+impl<'a> Table<'a> {
+    fn new(text: &'a [u8], syntax: &'a Syntax, wanted: &'a [Field]) -> Self {
+        let lines = match memchr::memchr_iter(b'\n', text).count() {
+            0 => memchr::memchr_iter(b'\r', text).count() + 1,
+            lines => lines + 1,
+        };
+        Self {
+            text,
+            syntax,
+            wanted,
+            most_columns: ((text.len() + (1 << 20)) / lines).clamp(1, crate::text::MAX_COLUMNS),
+            places: Vec::new(),
+            fields: Vec::new(),
+            columns: Vec::new(),
+            forms: Builder::new(None),
+            lengths: Vec::with_capacity(lines),
+            blanks: 0,
+            open_end: false,
+            stray: None,
+            form: Vec::new(),
+            stored: Vec::new(),
+        }
+    }
+
+    fn add(&mut self, record: &Record, records: &Records<'_>) {
+        self.form.clear();
+        if record.regular
+            && !record.blank
+            && record.cells.len() == self.columns.len()
+            && self.places.len() <= self.most_columns
+        {
+            for (column, cell) in self.columns.iter_mut().zip(&record.cells) {
+                column.push(&self.text[cell.start as usize..cell.end as usize]);
+            }
+            form::put_regular(record, &mut self.form);
+        } else {
+            self.add_cells(record, records);
+        }
+        self.forms.push(&self.form);
+        let row = &self.text[record.start..record.end + record.line_end.bytes().len()];
+        self.lengths.push(if self.syntax.is_wide() {
+            self.syntax.to_source(row).len()
+        } else {
+            row.len()
+        } as i64);
+        self.blanks += u32::from(record.blank);
+        self.open_end = record.line_end == LineEnd::None;
+    }
+
+    /// Adds any row. The cells of an empty one stay in its form.
+    fn add_cells(&mut self, record: &Record, records: &Records<'_>) {
+        let rows = self.lengths.len();
+        self.stored.clear();
+        for cell in record.cells.iter().filter(|_| !record.blank) {
+            while self.places.len() <= cell.column as usize {
+                self.meet(records.field(self.places.len() as u32));
+            }
+            let (start, end) = (cell.start as usize, cell.end as usize);
+            match self.places[cell.column as usize] {
+                Some(place) => {
+                    self.columns[place].push(&self.text[start..end]);
+                    self.stored.push((place, start, end));
+                }
+                None => self
+                    .stray
+                    .get_or_insert_default()
+                    .add(self.syntax.cell_text(&self.text[start..end], &mut Vec::new())),
+            }
+        }
+        self.columns
+            .iter_mut()
+            .filter(|column| column.len() == rows)
+            .for_each(|column| column.push(b""));
+        if record.regular && !record.blank && record.cells.len() <= self.most_columns {
+            form::put_regular(record, &mut self.form);
+        } else {
+            form::put_template(record, self.text, &self.stored, &mut self.form);
+        }
+    }
+
+    fn meet(&mut self, field: Field) {
+        let fits = self.places.len() < self.most_columns || self.wanted.contains(&field);
+        self.places.push(fits.then_some(self.columns.len()));
+        if fits {
+            let mut column = Builder::new(self.syntax.quote());
+            self.lengths.iter().for_each(|_| column.push(b""));
+            self.columns.push(column);
+            self.fields.push(field);
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! A page as it is read: single cells out of it, and tests on them.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use super::bits::{Codes, take_deltas};
+use super::cells::{Cells, Texts};
+use super::directory::{Codec, Values, Wrap};
+use crate::{Error, Result};
+
+/// Spare bytes behind cells, so that a short one can be copied with one move of this size.
+pub(super) const SLACK: usize = 32;
+
+impl Codec {
+    pub(super) fn decompress(self, body: Bytes, raw_len: u32) -> Result<Bytes> {
+        thread_local!(static ZSTD: RefCell<zstd::bulk::Decompressor<'static>> = RefCell::default());
+        let unreadable = |error: &dyn std::fmt::Display| {
+            Error::damaged(format!("a page cannot be unpacked: {error}"))
+        };
+        match self {
+            Self::None => Ok(body),
+            Self::Lz4 => lz4_flex::block::decompress(&body, raw_len as usize)
+                .map(Bytes::from)
+                .map_err(|error| unreadable(&error)),
+            Self::Zstd => ZSTD
+                .with_borrow_mut(|zstd| zstd.decompress(&body, raw_len as usize))
+                .map(Bytes::from)
+                .map_err(|error| unreadable(&error)),
+        }
+    }
+}
+
+/// A column's distinct cells.
+pub(crate) struct Dictionary {
+    data: Bytes,
+    offsets: Vec<u32>,
+}
+
+impl Dictionary {
+    pub(super) fn new(mut page: &[u8], values: Values) -> Self {
+        let mut words = Texts::default();
+        match values {
+            Values::Numbers(notation) => {
+                for number in page.as_chunks().0 {
+                    notation.print(i64::from_le_bytes(*number), &mut words.data);
+                    words.end();
+                }
+            }
+            Values::Texts(wrap) => {
+                words.data.reserve(page.len() + SLACK);
+                while let Some((len, rest)) = page.split_first_chunk() {
+                    let word;
+                    (word, page) = rest.split_at(u32::from_le_bytes(*len) as usize);
+                    wrap.restore(word, &mut words.data);
+                    words.end();
+                }
+            }
+        }
+        words.data.extend_from_slice(&[0; SLACK]);
+        Self { data: words.data.into(), offsets: words.offsets }
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        100 + self.data.len() + self.offsets.len() * 4
+    }
+
+    #[inline]
+    fn span(&self, code: usize) -> (u32, u32) {
+        (self.offsets[code], self.offsets[code + 1])
+    }
+
+    pub(super) fn words(&self) -> Texts {
+        Texts { data: self.data[..self.data.len() - SLACK].to_vec(), offsets: self.offsets.clone() }
+    }
+}
+
+/// The cells of some rows of one column.
+#[derive(Default)]
+pub(super) struct Gathered {
+    pub data: Bytes,
+    pub spans: Vec<(u32, u32)>,
+}
+
+impl Gathered {
+    #[inline]
+    pub fn get(&self, index: usize) -> &[u8] {
+        let (start, end) = self.spans[index];
+        &self.data[start as usize..end as usize]
+    }
+
+    fn printed(rows: &[u16], size: usize, mut print: impl FnMut(usize, &mut Vec<u8>)) -> Self {
+        let mut data = Vec::with_capacity(size + SLACK);
+        let span = |&row: &u16| {
+            let start = data.len() as u32;
+            print(row.into(), &mut data);
+            (start, data.len() as u32)
+        };
+        let spans = rows.iter().map(span).collect();
+        data.extend_from_slice(&[0; SLACK]);
+        Self { data: data.into(), spans }
+    }
+}
+
+/// A test on cells.
+pub(super) trait Judge {
+    fn cell(&mut self, cell: &[u8]) -> bool;
+    fn number(&mut self, value: i64, scale: u8) -> bool;
+}
+
+/// An unpacked page. Rows count from its first, and are given in ascending order.
+pub(super) struct Page {
+    pub body: Bytes,
+    pub values: Values,
+    pub dictionary: Option<Arc<Dictionary>>,
+}
+
+fn count_for(rows: &[u16]) -> usize {
+    rows.last().map_or(0, |&last| usize::from(last) + 1)
+}
+
+impl Page {
+    /// The numbers of a page without a dictionary, at least as far as the last of `rows`.
+    pub fn numbers(&self, rows: &[u16]) -> Vec<i64> {
+        take_deltas(&mut &self.body[..], count_for(rows))
+    }
+
+    /// Where each text starts in the body, at least as far as the end of the last of `rows`.
+    fn offsets(&self, rows: &[u16]) -> Vec<u32> {
+        let mut rest = &self.body[..];
+        let lengths = take_deltas(&mut rest, count_for(rows));
+        let mut at = (self.body.len() - rest.len()) as u32;
+        let mut offsets = Vec::with_capacity(lengths.len() + 1);
+        offsets.push(at);
+        offsets.extend(lengths.iter().map(|&len| {
+            at += len as u32;
+            at
+        }));
+        offsets
+    }
+
+    pub fn gather(&self, rows: &[u16]) -> Gathered {
+        if let Some(dictionary) = &self.dictionary {
+            let codes = Codes::new(&self.body);
+            let spans = match codes.constant() {
+                Some(code) => vec![dictionary.span(code); rows.len()],
+                None => rows.iter().map(|&row| dictionary.span(codes.get(row))).collect(),
+            };
+            return Gathered { data: dictionary.data.clone(), spans };
+        }
+        match self.values {
+            Values::Numbers(notation) => {
+                let numbers = self.numbers(rows);
+                Gathered::printed(rows, rows.len() * 12, |row, out| {
+                    notation.print(numbers[row], out)
+                })
+            }
+            Values::Texts(Wrap::Bare) => {
+                let offsets = self.offsets(rows);
+                let spans = rows
+                    .iter()
+                    .map(|&row| (offsets[usize::from(row)], offsets[usize::from(row) + 1]))
+                    .collect();
+                Gathered { data: self.body.clone(), spans }
+            }
+            Values::Texts(wrap) => {
+                let offsets = self.offsets(rows);
+                let size = (self.body.len() / offsets.len() + 2) * rows.len();
+                Gathered::printed(rows, size, |row, out| {
+                    wrap.restore(&self.body[offsets[row] as usize..offsets[row + 1] as usize], out)
+                })
+            }
+        }
+    }
+
+    /// Keeps the rows that `judge` accepts. `verdicts` remembers its answers for the dictionary.
+    pub fn keep(
+        &self,
+        rows: &mut Vec<u16>,
+        judge: &mut impl Judge,
+        verdicts: &mut Vec<Option<bool>>,
+    ) {
+        match (&self.dictionary, self.values) {
+            (Some(dictionary), _) => {
+                verdicts.resize(dictionary.offsets.len(), None);
+                let codes = Codes::new(&self.body);
+                let mut verdict = |code: usize| {
+                    *verdicts[code].get_or_insert_with(|| {
+                        let (start, end) = dictionary.span(code);
+                        judge.cell(&dictionary.data[start as usize..end as usize])
+                    })
+                };
+                match codes.constant() {
+                    Some(code) if verdict(code) => {}
+                    Some(_) => rows.clear(),
+                    None => retain(rows, |_, row| verdict(codes.get(row))),
+                }
+            }
+            (None, Values::Numbers(notation)) => {
+                let numbers = self.numbers(rows);
+                retain(rows, |_, row| judge.number(numbers[usize::from(row)], notation.scale));
+            }
+            (None, Values::Texts(_)) => {
+                let cells = self.gather(rows);
+                retain(rows, |index, _| judge.cell(cells.get(index)));
+            }
+        }
+    }
+
+    /// Adds the cells of `rows` to a column of the page's own shape.
+    pub fn append_to(&self, cells: &mut Cells, rows: &[u16]) {
+        match cells {
+            Cells::Coded { codes, .. } => {
+                let page = Codes::new(&self.body);
+                codes.extend(rows.iter().map(|&row| page.get(row) as u16));
+            }
+            Cells::Numbers { values, .. } => values.extend_from_slice(&self.numbers(rows)),
+            Cells::Plain(texts) => {
+                let page = self.gather(rows);
+                let (start, end) = (page.spans[0].0, page.spans[rows.len() - 1].1);
+                let base = texts.data.len() as u32;
+                texts.data.extend_from_slice(&page.data[start as usize..end as usize]);
+                texts.offsets.extend(page.spans.iter().map(|(_, end)| base + (end - start)));
+            }
+        }
+    }
+}
+
+/// `Vec::retain` with each row's index, and no branch on the verdict.
+#[inline(always)]
+fn retain(rows: &mut Vec<u16>, mut keep: impl FnMut(usize, u16) -> bool) {
+    let mut kept = 0;
+    for index in 0..rows.len() {
+        let row = rows[index];
+        rows[kept] = row;
+        kept += usize::from(keep(index, row));
+    }
+    rows.truncate(kept);
+}

@@ -1,0 +1,153 @@
+//! Columns, put back together as rows of text.
+
+use std::ops::Range;
+
+use super::directory::Slot;
+use super::form::Form;
+use super::page::{Gathered, SLACK};
+use super::reader::Reader;
+use crate::Result;
+use crate::text::{Field, LineEnd};
+
+/// How rows are written.
+#[derive(Clone)]
+pub(crate) struct Style {
+    /// What ends a row that has no line end.
+    pub line_end: LineEnd,
+    /// The fields to keep, each with its place in the block if it has one. None keeps whole rows.
+    pub select: Option<Vec<(Field, Option<u32>)>>,
+}
+
+impl Style {
+    fn line_end_of(&self, form: Form<'_>) -> &'static [u8] {
+        match form.line_end() {
+            LineEnd::None => self.line_end.bytes(),
+            own => own.bytes(),
+        }
+    }
+}
+
+impl Reader<'_> {
+    /// The text of some groups, exactly as it was written.
+    pub fn text(&mut self, groups: Range<u32>, size: usize) -> Result<Vec<u8>> {
+        let mut out = Vec::with_capacity(size + (64 << 10));
+        self.wanted = groups.clone().collect();
+        for group in groups {
+            self.render(
+                group,
+                &self.block.rows_of(group),
+                &Style { line_end: LineEnd::None, select: None },
+                &mut out,
+            )?;
+        }
+        Ok(out)
+    }
+
+    /// Appends some rows of a group in the file's encoding, and returns where each ends in `out`.
+    pub(super) fn render(
+        &mut self,
+        group: u32,
+        rows: &[u16],
+        style: &Style,
+        out: &mut Vec<u8>,
+    ) -> Result<Vec<usize>> {
+        let syntax = &self.block.directory.syntax;
+        let forms = self.page(Slot::Form, group)?.gather(rows);
+        let first = out.len();
+        let mut ends = match &style.select {
+            None => {
+                let chunks = self
+                    .block
+                    .directory
+                    .chunks
+                    .iter()
+                    .filter(|chunk| matches!(chunk.slot, Slot::Data(_)));
+                let columns = chunks
+                    .map(|chunk| Ok(self.page(chunk.slot, group)?.gather(rows)))
+                    .collect::<Result<Vec<_>>>()?;
+                whole_rows(&forms, &columns, syntax.delimiter().unwrap_or(b','), style, out)
+            }
+            Some(fields) => {
+                let gather = |(_, column): &(Field, Option<u32>)| {
+                    column
+                        .map(|column| Ok(self.page(Slot::Data(column), group)?.gather(rows)))
+                        .transpose()
+                };
+                let columns = fields.iter().map(gather).collect::<Result<Vec<_>>>()?;
+                let write = |row| {
+                    let cells = columns
+                        .iter()
+                        .map(|column| column.as_ref().map_or(&[][..], |cells| cells.get(row)));
+                    syntax.write_selected(fields.iter().map(|(field, _)| field).zip(cells), out);
+                    out.extend_from_slice(style.line_end_of(Form(forms.get(row))));
+                    out.len()
+                };
+                (0..rows.len()).map(write).collect()
+            }
+        };
+        if syntax.is_wide() {
+            let (working, mut start) = (out.split_off(first), 0);
+            for end in &mut ends {
+                out.extend_from_slice(&syntax.to_source(&working[start..*end - first]));
+                (start, *end) = (*end - first, out.len());
+            }
+        }
+        Ok(ends)
+    }
+}
+
+fn whole_rows(
+    forms: &Gathered,
+    columns: &[Gathered],
+    delimiter: u8,
+    style: &Style,
+    out: &mut Vec<u8>,
+) -> Vec<usize> {
+    let rows = forms.spans.len();
+    let bytes_of =
+        |cells: &Gathered| cells.spans.iter().map(|(start, end)| end - start).sum::<u32>() as usize;
+    let most =
+        columns.iter().chain([forms]).map(bytes_of).sum::<usize>() + rows * (columns.len() + 2);
+    let mut at = out.len();
+    out.resize(at + most + SLACK, 0);
+    let buffer = &mut out[..];
+    let columns: Vec<_> = columns.iter().map(|cells| (&cells.data[..], &cells.spans[..])).collect();
+    let write = |row: usize| {
+        let form = Form(forms.get(row));
+        if let Some(count) = form.regular() {
+            for (data, spans) in &columns[..count] {
+                at = copy_cell(data, spans[row], buffer, at);
+                buffer[at] = delimiter;
+                at += 1;
+            }
+            at -= count.min(1);
+        } else {
+            for (glue, column) in form.template() {
+                buffer[at..at + glue.len()].copy_from_slice(glue);
+                at += glue.len();
+                if let Some((data, spans)) = column.map(|column| columns[column]) {
+                    at = copy_cell(data, spans[row], buffer, at);
+                }
+            }
+        }
+        for &byte in style.line_end_of(form) {
+            buffer[at] = byte;
+            at += 1;
+        }
+        at
+    };
+    let ends = (0..rows).map(write).collect();
+    out.truncate(at);
+    ends
+}
+
+/// Copies a cell to `at`, and returns its end there. It may overwrite `SLACK` bytes past that.
+#[inline(always)]
+fn copy_cell(data: &[u8], (start, end): (u32, u32), buffer: &mut [u8], at: usize) -> usize {
+    let (start, len) = (start as usize, (end - start) as usize);
+    match data.get(start..start + SLACK) {
+        Some(padded) if len <= SLACK => buffer[at..at + SLACK].copy_from_slice(padded),
+        _ => buffer[at..at + len].copy_from_slice(&data[start..start + len]),
+    }
+    at + len
+}

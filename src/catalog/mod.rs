@@ -1,0 +1,113 @@
+//! The namespace, the block map and the replica registry: one body of logic over both databases.
+
+mod content;
+mod dump;
+mod engine;
+mod faults;
+mod mounts;
+mod nodes;
+mod postgres;
+mod replicas;
+mod schema;
+mod sql;
+mod sqlite;
+mod trash;
+mod tree;
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+
+pub(crate) use content::{Commit, ContentRows, ExtentRow, PieceRow};
+pub(crate) use dump::Page;
+pub use nodes::{Attr, Change};
+pub(crate) use replicas::{Replica, Totals, Usage};
+pub(crate) use schema::{FORMAT, check_format};
+pub(crate) use trash::Trash;
+pub use tree::{Entry, NewNode, Rename};
+
+use self::engine::Engine;
+use self::sql::Tx;
+use crate::Result;
+
+/// The inode number of a volume's root directory.
+pub const ROOT: u64 = 1;
+
+pub(crate) struct Catalog {
+    engine: Box<dyn Engine>,
+    /// This mount's row in `mounts`.
+    mount: AtomicU64,
+    /// The ids that this mount may hand out. Inodes, pieces and blobs share one sequence.
+    ids: Mutex<Range<u64>>,
+    changes: AtomicU64,
+}
+
+impl Catalog {
+    pub fn embedded(path: &Path) -> Result<Self> {
+        Ok(Self::over(Box::new(sqlite::Sqlite::open(path)?)))
+    }
+
+    pub fn postgres(url: &str) -> Result<Self> {
+        Ok(Self::over(postgres::connect(url)?))
+    }
+
+    fn over(engine: Box<dyn Engine>) -> Self {
+        Self { engine, mount: AtomicU64::new(0), ids: Mutex::new(0..0), changes: AtomicU64::new(0) }
+    }
+
+    /// Whether other mounts may be changing the volume.
+    pub fn is_shared(&self) -> bool {
+        self.engine.is_shared()
+    }
+
+    /// Makes everything committed so far survive power loss.
+    pub fn sync(&self) -> Result<()> {
+        self.engine.sync()
+    }
+
+    /// A number that grows whenever this mount changes something that a backup holds.
+    pub fn changes(&self) -> u64 {
+        self.changes.load(Ordering::Acquire)
+    }
+
+    fn read<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        run(|work| self.engine.read(work), work)
+    }
+
+    fn write<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        let result = self.write_live(work);
+        self.changes.fetch_add(1, Ordering::Release);
+        result
+    }
+
+    /// A write to the tables that describe running mounts.
+    fn write_live<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        run(|work| self.engine.write(work), work)
+    }
+}
+
+fn run<T>(
+    transact: impl FnOnce(engine::Work<'_>) -> Result<()>,
+    mut work: impl FnMut(&mut Tx<'_>) -> Result<T>,
+) -> Result<T> {
+    let mut value = None;
+    transact(&mut |sql| work(&mut Tx(sql)).map(|result| value = Some(result)))?;
+    Ok(value.expect("a transaction that commits has run"))
+}
+
+/// Nanoseconds since 1970, which is how the catalog keeps times. The years 1678 to 2262 fit.
+pub(crate) fn nanos(time: SystemTime) -> i64 {
+    match time.duration_since(SystemTime::UNIX_EPOCH) {
+        Ok(after) => i64::try_from(after.as_nanos()).unwrap_or(i64::MAX),
+        Err(before) => i64::try_from(before.duration().as_nanos()).map_or(i64::MIN, |nanos| -nanos),
+    }
+}
+
+pub(crate) fn now() -> i64 {
+    nanos(SystemTime::now())
+}
+
+pub(crate) const SECOND: i64 = 1_000_000_000;

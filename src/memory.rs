@@ -1,0 +1,140 @@
+//! The daemon's one memory budget, shared out into pools.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::{Condvar, Mutex};
+
+/// The shares of `--memory`. What they leave is for the database, FUSE buffers and the program.
+pub(crate) struct Memory {
+    pub limit: u64,
+    /// Written bytes that are not stored yet.
+    pub dirty: Arc<Pool>,
+    /// Scratch space for encoding blocks.
+    pub encoding: Arc<Pool>,
+    /// Scanned columns that wait for the indexer.
+    pub offers: Arc<Pool>,
+    /// Scratch space for building replicas.
+    pub building: Arc<Pool>,
+    /// Scratch space for filtering blocks.
+    pub scanning: Arc<Pool>,
+    /// Rendered views.
+    pub views: Arc<Pool>,
+}
+
+impl Memory {
+    pub fn new(limit: u64) -> Self {
+        let pool = |percent| Pool::new(limit / 100 * percent);
+        Self {
+            limit,
+            dirty: pool(19),
+            encoding: pool(26),
+            offers: pool(10),
+            building: pool(10),
+            scanning: pool(5),
+            views: pool(7),
+        }
+    }
+
+    /// The size of a cache. Together they take 16 percent.
+    pub fn percent(&self, percent: u64) -> u64 {
+        self.limit / 100 * percent
+    }
+
+    /// The most text that a new block may hold, so that two can be encoded while a third fills.
+    pub fn largest_block(&self) -> u64 {
+        self.limit / 16
+    }
+
+    pub fn used(&self) -> u64 {
+        [&self.dirty, &self.encoding, &self.offers, &self.building, &self.scanning, &self.views]
+            .iter()
+            .map(|pool| pool.used())
+            .sum()
+    }
+}
+
+/// A number of bytes to be charged against.
+pub(crate) struct Pool {
+    limit: u64,
+    used: Mutex<u64>,
+    freed: Condvar,
+}
+
+impl Pool {
+    fn new(limit: u64) -> Arc<Self> {
+        Arc::new(Self { limit, used: Mutex::new(0), freed: Condvar::new() })
+    }
+
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    pub fn used(&self) -> u64 {
+        *self.used.lock()
+    }
+
+    /// Waits for room. A request larger than the pool is granted when the pool is empty.
+    pub fn wait_for(self: &Arc<Self>, bytes: u64) -> Charge {
+        let mut used = self.used.lock();
+        while *used > 0 && *used + bytes > self.limit {
+            self.freed.wait(&mut used);
+        }
+        *used += bytes;
+        Charge { pool: self.clone(), bytes }
+    }
+
+    pub fn try_take(self: &Arc<Self>, bytes: u64) -> Option<Charge> {
+        let mut used = self.used.lock();
+        (*used + bytes <= self.limit).then(|| {
+            *used += bytes;
+            Charge { pool: self.clone(), bytes }
+        })
+    }
+
+    /// Counts memory that is in use already, room or not.
+    pub fn take(self: &Arc<Self>, bytes: u64) -> Charge {
+        *self.used.lock() += bytes;
+        Charge { pool: self.clone(), bytes }
+    }
+}
+
+/// Bytes taken from a pool, and given back on drop.
+pub(crate) struct Charge {
+    pool: Arc<Pool>,
+    bytes: u64,
+}
+
+impl Charge {
+    pub fn resize(&mut self, bytes: u64) {
+        let mut used = self.pool.used.lock();
+        *used = *used - self.bytes + bytes;
+        if bytes < self.bytes {
+            self.pool.freed.notify_all();
+        }
+        self.bytes = bytes;
+    }
+
+    /// Ties the charge to `data`: it is given back when the last slice of the result goes.
+    pub fn cover(mut self, data: Vec<u8>) -> Bytes {
+        self.resize(data.len() as u64);
+        Bytes::from_owner(Covered { data, _charge: self })
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
+struct Covered {
+    data: Vec<u8>,
+    _charge: Charge,
+}
+
+impl AsRef<[u8]> for Covered {
+    fn as_ref(&self) -> &[u8] {
+        &self.data
+    }
+}

@@ -1,0 +1,39 @@
+//! Views: which files they show, each file's plan, the filter pass, and the bytes that result.
+
+mod access;
+mod dir;
+mod explain;
+mod file;
+mod output;
+mod pass;
+mod plan;
+mod table;
+mod views;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+pub(crate) use dir::no_such_column;
+pub use dir::{ViewDir, ViewEntry};
+pub use file::{ViewFile, ViewReader};
+pub(crate) use table::Table;
+
+use self::views::Registry;
+use crate::indexer::Indexer;
+use crate::storage::Storage;
+use crate::write::Writer;
+
+/// The views of one mount.
+pub(crate) struct Views {
+    storage: Arc<Storage>,
+    writer: Arc<Writer>,
+    indexer: Arc<Indexer>,
+    registry: Mutex<Registry>,
+}
+
+impl Views {
+    pub fn new(storage: Arc<Storage>, writer: Arc<Writer>, indexer: Arc<Indexer>) -> Arc<Self> {
+        Arc::new(Self { storage, writer, indexer, registry: Mutex::default() })
+    }
+}

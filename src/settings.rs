@@ -1,0 +1,210 @@
+//! The settings that files and directories carry as extended attributes.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::catalog::Catalog;
+use crate::query::Column;
+use crate::text::TextSettings;
+use crate::{Error, Result};
+
+/// What the name of a setting's extended attribute starts with.
+pub(crate) const PREFIX: &str = "user.liah.";
+
+const BLOCK_SIZES: std::ops::RangeInclusive<u64> = 64 << 10..=1 << 30;
+
+/// The keys that are not about text, each with its default as `liahfs get` shows it.
+const DEFAULTS: &[(&str, &str)] = &[
+    ("block_size", "64MiB"),
+    ("policy", "eager"),
+    ("offer_rate", "0.25"),
+    ("target_time", "auto"),
+    ("min_selectivity", "0"),
+    ("projection", "invisible"),
+    ("index_on_write", ""),
+    ("index_budget", "auto"),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Policy {
+    Eager,
+    Fixed,
+    Off,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub block_size: u64,
+    pub policy: Policy,
+    pub offer_rate: f64,
+    pub target_time: Option<Duration>,
+    pub min_selectivity: f64,
+    pub lazy_projection: bool,
+    pub index_on_write: Vec<Column>,
+    pub index_budget: Option<u64>,
+    pub text: TextSettings,
+    /// The keys that are set: each value as it was given, and the inode that carries it.
+    pub given: BTreeMap<String, (String, u64)>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            block_size: 64 << 20,
+            policy: Policy::Eager,
+            offer_rate: 0.25,
+            target_time: None,
+            min_selectivity: 0.0,
+            lazy_projection: false,
+            index_on_write: Vec::new(),
+            index_budget: None,
+            text: TextSettings::default(),
+            given: BTreeMap::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// The settings in force at an inode.
+    pub fn of(catalog: &Catalog, ino: u64) -> Result<Self> {
+        let mut settings = Self::default();
+        catalog
+            .inherited_xattrs(ino, PREFIX)?
+            .iter()
+            .for_each(|(from, (name, value))| settings.apply(*from, name, value));
+        Ok(settings)
+    }
+
+    /// A directory's settings with a file's own on top, for a file that has names in several.
+    pub fn with_own(mut self, catalog: &Catalog, ino: u64) -> Result<Self> {
+        catalog.xattrs(ino)?.iter().for_each(|(name, value)| self.apply(ino, name, value));
+        Ok(self)
+    }
+
+    fn apply(&mut self, from: u64, name: &[u8], value: &[u8]) {
+        let Some(key) = name.strip_prefix(PREFIX.as_bytes()) else { return };
+        let (key, value) = (String::from_utf8_lossy(key), String::from_utf8_lossy(value));
+        // Values are checked when they are set. One that a later release wrote is passed over.
+        if self.set(&key, &value).is_ok() {
+            self.given.insert(key.into_owned(), (value.into_owned(), from));
+        }
+    }
+
+    /// Every key, with its default.
+    pub fn defaults() -> impl Iterator<Item = (&'static str, &'static str)> {
+        DEFAULTS.iter().copied().chain(TextSettings::KEYS.iter().map(|&key| (key, "auto")))
+    }
+
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let bad =
+            |expected: &str| Error::invalid(format!("{key} cannot be {value:?}: use {expected}"));
+        let share = || {
+            value
+                .parse()
+                .ok()
+                .filter(|share| (0.0..=1.0).contains(share))
+                .ok_or_else(|| bad("a number from 0 to 1"))
+        };
+        match (key, value) {
+            ("block_size", _) => {
+                let size = parse_size(value).ok().filter(|size| BLOCK_SIZES.contains(size));
+                self.block_size = size.ok_or_else(|| bad("a size from 64KiB to 1GiB"))?;
+            }
+            ("policy", "eager") => self.policy = Policy::Eager,
+            ("policy", "fixed") => self.policy = Policy::Fixed,
+            ("policy", "off") => self.policy = Policy::Off,
+            ("policy", _) => return Err(bad("eager, fixed or off")),
+            ("offer_rate", _) => self.offer_rate = share()?,
+            ("min_selectivity", _) => self.min_selectivity = share()?,
+            ("target_time", "auto") => self.target_time = None,
+            ("target_time", _) => {
+                self.target_time = Some(
+                    parse_time(value)
+                        .ok_or_else(|| bad("auto, or a time such as 500ms, 2s or 1m"))?,
+                )
+            }
+            ("projection", "invisible" | "lazy") => self.lazy_projection = value == "lazy",
+            ("projection", _) => return Err(bad("invisible or lazy")),
+            ("index_on_write", _) => {
+                self.index_on_write = value
+                    .split(',')
+                    .map(str::trim)
+                    .filter(|name| !name.is_empty())
+                    .map(Column::named)
+                    .collect();
+            }
+            ("index_budget", "auto") => self.index_budget = None,
+            ("index_budget", _) => {
+                self.index_budget =
+                    Some(parse_size(value).map_err(|_| bad("auto, or a size such as 10GiB"))?)
+            }
+            _ if TextSettings::KEYS.contains(&key) => self.text.set(key, value)?,
+            _ => {
+                let keys: Vec<_> = Self::defaults().map(|(key, _)| key).collect();
+                return Err(Error::invalid(format!(
+                    "there is no setting {key:?}; the keys are {}",
+                    keys.join(", ")
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A number and the unit behind it.
+fn quantity(text: &str) -> Option<(f64, String)> {
+    let (number, unit) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(text.len()));
+    Some((number.parse().ok()?, unit.trim().to_ascii_lowercase()))
+}
+
+/// Reads a number of bytes such as `123`, `64KiB` or `1.5GB`. `K`, `M`, `G` and `T` alone are powers of 1,024.
+pub fn parse_size(text: &str) -> Result<u64> {
+    let size = quantity(text.trim()).and_then(|(number, unit)| {
+        let power =
+            unit.chars().next().and_then(|letter| "kmgt".find(letter)).map_or(0, |index| index + 1);
+        let base: f64 = match (power, &unit[power.min(1)..]) {
+            (0, "" | "b") | (1.., "b") => 1000.0,
+            (1.., "" | "ib") => 1024.0,
+            _ => return None,
+        };
+        Some(number * base.powi(power as i32)).filter(|&size| size < i64::MAX as f64)
+    });
+    size.map(|size| size.round() as u64).ok_or_else(|| {
+        Error::invalid(format!("{text:?} is not a size; write it like 64KiB, 512MiB or 1GB"))
+    })
+}
+
+fn parse_time(text: &str) -> Option<Duration> {
+    let (number, unit) = quantity(text.trim())?;
+    let seconds = match unit.as_str() {
+        "us" => 1e-6,
+        "ms" => 1e-3,
+        "" | "s" => 1.0,
+        "m" | "min" => 60.0,
+        "h" => 3600.0,
+        _ => return None,
+    };
+    Duration::try_from_secs_f64(number * seconds).ok().filter(|time| !time.is_zero())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_have_decimal_and_binary_units() {
+        for (text, size) in [
+            ("123", 123),
+            ("64KiB", 65_536),
+            ("1GB", 1_000_000_000),
+            ("1.5 MiB", 1_572_864),
+            ("2m", 2_097_152),
+        ] {
+            assert_eq!(parse_size(text), Ok(size));
+        }
+        for text in ["", "-1", "KiB", "1iB", "1XB", "1e9", "99999999TB", "1é"] {
+            assert!(parse_size(text).is_err(), "{text}");
+        }
+    }
+}

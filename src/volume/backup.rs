@@ -1,0 +1,144 @@
+//! Backups of the catalog in the blob store, and bringing one back.
+//!
+//! A backup is some parts, each a checksummed blob of compressed rows, and `backup/TIME.manifest`,
+//! which lists them and is written last.
+
+use bincode::{Decode, Encode};
+use bytes::Bytes;
+use jiff::Timestamp;
+
+use super::Volume;
+use super::open::Site;
+use crate::blobs::{Blob, BlobRef, Copies, Kind, NewBlob, Store};
+use crate::catalog::{FORMAT, Page, SECOND, check_format, now};
+use crate::report::Restored;
+use crate::storage::Storage;
+use crate::{Error, Result, codec};
+
+const FOLDER: &str = "backup";
+const KEPT: usize = 3;
+const PART_BYTES: usize = 4 << 20;
+
+#[derive(Encode, Decode)]
+struct Manifest {
+    format: u64,
+    taken: i64,
+    parts: Vec<BlobRef>,
+}
+
+/// The names and sizes of the manifests, oldest first.
+fn manifests(blobs: &[(String, u64)]) -> Vec<&(String, u64)> {
+    let mut found: Vec<_> = blobs.iter().filter(|(name, _)| name.ends_with(".manifest")).collect();
+    found.sort();
+    found
+}
+
+fn read_manifest(store: &dyn Store, (name, size): &(String, u64)) -> Result<Manifest> {
+    match store.read(name, *size, 0..*size)?.split_last_chunk() {
+        Some((body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => {
+            codec::decode(body)
+        }
+        _ => Err(Error::damaged(format!("{name} fails its checksum"))),
+    }
+}
+
+/// Writes a backup and deletes the oldest.
+pub(super) fn write(storage: &Storage) -> Result<()> {
+    let Storage { catalog, store, .. } = storage;
+    let (mut parts, mut pending) = (Vec::<BlobRef>::new(), Vec::<Vec<u8>>::new());
+    let put = |pending: &mut Vec<Vec<u8>>| {
+        let data =
+            Bytes::from(lz4_flex::compress_prepend_size(&codec::encode(&std::mem::take(pending))));
+        NewBlob::put(&**store, catalog.new_id()?, Kind::Backup, data.into(), false)
+            .map(|blob| blob.at)
+    };
+    let mut written = catalog.dump(|page| {
+        match page {
+            Some(page) => pending.push(codec::encode(&page)),
+            None => (pending, parts) = Default::default(),
+        }
+        if pending.iter().map(Vec::len).sum::<usize>() >= PART_BYTES {
+            parts.push(put(&mut pending)?);
+        }
+        Ok(())
+    });
+    written = written.and_then(|()| {
+        parts.push(put(&mut pending)?);
+        let manifest = Manifest { format: FORMAT, taken: now(), parts: parts.clone() };
+        let body = codec::encode(&manifest);
+        let sum = crc32fast::hash(&body).to_le_bytes().to_vec();
+        store.put(
+            &format!("{FOLDER}/{:020}.manifest", manifest.taken),
+            &[body.into(), sum.into()],
+            Copies::Durable,
+        )
+    });
+    if written.is_err() {
+        parts.iter().for_each(|part| drop(store.delete(&part.name())));
+    }
+    written.and_then(|()| prune(&**store))
+}
+
+fn prune(store: &dyn Store) -> Result<()> {
+    let blobs = store.list(FOLDER)?;
+    for old in manifests(&blobs).into_iter().rev().skip(KEPT) {
+        let parts = read_manifest(store, old).map(|manifest| manifest.parts).unwrap_or_default();
+        parts.iter().try_for_each(|part| store.delete(&part.name()))?;
+        store.delete(&old.0)?;
+    }
+    Ok(())
+}
+
+impl Volume {
+    /// Fills a missing or empty catalog from the newest sound backup in the blob store. Files that
+    /// were written since are gone, and those that were changed since may be damaged.
+    pub fn restore(store: &str, blobs: Option<&str>) -> Result<Restored> {
+        let site = Site::open(store)?;
+        if site.catalog.exists()? {
+            return Err(Error::new(
+                libc::EEXIST,
+                "the catalog still holds a volume; restore only fills one that is missing or empty",
+            ));
+        }
+        let store = site.blobs(blobs)?;
+        let backups = store.list(FOLDER)?;
+        // Blobs from after the backup keep their names until `gc` deletes them.
+        let all = [store.list("data")?, store.list("pseudo")?, backups.clone()].concat();
+        let next_id = all
+            .iter()
+            .filter(|(name, _)| !name.ends_with(".manifest"))
+            .filter_map(|(name, _)| BlobRef::id_in(name))
+            .max()
+            .map_or(0, |id| id + 1);
+        let restore = |manifest| {
+            let Manifest { format, taken, parts } = read_manifest(&*store, manifest)?;
+            check_format(format)?;
+            let read = |part: usize| {
+                let data = Blob::open(&store, &parts[part])?.read(0..parts[part].len)?;
+                let data = lz4_flex::decompress_size_prepended(&data)
+                    .map_err(|error| Error::damaged(error.to_string()))?;
+                codec::decode::<Vec<Vec<u8>>>(&data)?
+                    .iter()
+                    .map(|page| codec::decode::<Page>(page))
+                    .collect()
+            };
+            let files = site.catalog.load(parts.len(), read, next_id, blobs)?;
+            Ok(Restored {
+                backup: Timestamp::from_second(taken / SECOND).unwrap_or_default().to_string(),
+                files,
+            })
+        };
+        let mut result =
+            Err(Error::new(libc::ENOENT, "the blob store holds no backup of a catalog"));
+        for manifest in manifests(&backups).into_iter().rev() {
+            result = restore(manifest);
+            match &result {
+                Err(error) if error.is_damage() => {
+                    tracing::warn!("passing over a damaged backup: {error}")
+                }
+                _ => break,
+            }
+        }
+        result
+    }
+}

@@ -1,0 +1,163 @@
+//! The upkeep that nobody asks for: commits of open files, the trash, heartbeats and backups.
+
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::{backup, check};
+use crate::catalog::Trash;
+use crate::indexer::Indexer;
+use crate::journal::OPERATOR;
+use crate::read::Views;
+use crate::storage::Storage;
+use crate::write::Writer;
+use crate::{Result, threads};
+
+const TICK: Duration = Duration::from_secs(1);
+const HEARTBEAT: Duration = Duration::from_secs(3);
+const BACKUP_EVERY: Duration = Duration::from_secs(15 * 60);
+const TRASH_AT_ONCE: usize = 256;
+
+pub(super) struct Janitor {
+    storage: Arc<Storage>,
+    writer: Arc<Writer>,
+    indexer: Arc<Indexer>,
+    views: Arc<Views>,
+    /// Lets one thread tidy at a time.
+    tidying: Mutex<()>,
+    /// The catalog's count of changes at the last backup.
+    backed_up: Mutex<u64>,
+    stopped: Mutex<bool>,
+    stopping: Condvar,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl Janitor {
+    pub fn start(
+        storage: Arc<Storage>,
+        writer: Arc<Writer>,
+        indexer: Arc<Indexer>,
+        views: Arc<Views>,
+    ) -> Result<Arc<Self>> {
+        // What a killed daemon committed is in no backup yet.
+        let crashed = !storage.catalog.dead_ranges(check::PATIENCE)?.is_empty();
+        let backed_up = Mutex::new(if crashed { u64::MAX } else { storage.catalog.changes() });
+        let (tidying, stopped, stopping, threads) = Default::default();
+        let janitor = Arc::new(Self {
+            storage,
+            writer,
+            indexer,
+            views,
+            tidying,
+            backed_up,
+            stopped,
+            stopping,
+            threads,
+        });
+        janitor.every("janitor", TICK, |janitor| {
+            janitor.views.expire(false);
+            janitor.writer.commit_open(false);
+            janitor.tidy(false)
+        })?;
+        janitor.every("backup", BACKUP_EVERY, Self::back_up)?;
+        if janitor.storage.catalog.is_shared() {
+            janitor.every("heartbeat", HEARTBEAT, |Self { storage, .. }| {
+                storage.catalog.heartbeat(&storage.node, |owner| storage.pins.oldest(owner))
+            })?;
+        }
+        Ok(janitor)
+    }
+
+    fn every(
+        self: &Arc<Self>,
+        name: &'static str,
+        period: Duration,
+        chore: fn(&Self) -> Result<()>,
+    ) -> Result<()> {
+        let janitor = self.clone();
+        let work = move || {
+            while janitor.sleep(period) {
+                if let Err(error) = threads::guarded(|| chore(&janitor)) {
+                    janitor.storage.journal.note(OPERATOR, error.about(name));
+                }
+            }
+        };
+        self.threads.lock().push(threads::spawn(name, work)?);
+        Ok(())
+    }
+
+    /// False when the volume is closing.
+    fn sleep(&self, time: Duration) -> bool {
+        let mut stopped = self.stopped.lock();
+        self.stopping.wait_while_until(&mut stopped, |stopped| !*stopped, Instant::now() + time);
+        !*stopped
+    }
+
+    /// Gives space back. Unless it must be `thorough`, what is costly to find out may wait.
+    pub fn tidy(&self, thorough: bool) -> Result<()> {
+        if self.storage.read_only {
+            return Ok(());
+        }
+        let _alone = self.tidying.lock();
+        while self.empty_trash()? {}
+        self.indexer.save()?;
+        self.indexer.trim(thorough)?;
+        if thorough {
+            self.empty_trash()?;
+        }
+        let discarded = std::mem::take(&mut *self.storage.discarded.lock());
+        discarded.iter().try_for_each(|blob| self.storage.store.delete(&blob.name()))?;
+        check::sweep(&self.storage)
+    }
+
+    /// Deletes what no reader needs. True if that put more in the trash.
+    fn empty_trash(&self) -> Result<bool> {
+        let Storage { catalog, store, pins, .. } = &*self.storage;
+        let (mut after, mut more) = (0, false);
+        loop {
+            let mut rows = catalog.unheld_trash(after, TRASH_AT_ONCE)?;
+            let Some(last) = rows.last() else { return Ok(more) };
+            after = last.id;
+            rows.retain(|row| pins.oldest(row.owner).is_none_or(|oldest| oldest >= row.version));
+            let files: Vec<_> =
+                rows.iter().filter_map(|row| row.blob).filter(|blob| !blob.inline).collect();
+            if !files.is_empty() {
+                // A power cut must not bring back a version whose blobs are gone.
+                catalog.sync()?;
+            }
+            files.iter().try_for_each(|blob| store.delete(&blob.name()))?;
+            if !rows.is_empty() {
+                catalog.empty_trash(&rows)?;
+            }
+            more |= rows.iter().any(|Trash { blob, .. }| blob.is_none());
+        }
+    }
+
+    fn back_up(&self) -> Result<()> {
+        let (mut backed_up, changes) = (self.backed_up.lock(), self.storage.catalog.changes());
+        if changes != *backed_up && !self.storage.read_only {
+            backup::write(&self.storage)?;
+            *backed_up = changes;
+        }
+        Ok(())
+    }
+
+    /// Does the last round of upkeep. Only failing to make the catalog durable is an error.
+    pub fn stop(&self) -> Result<()> {
+        *self.stopped.lock() = true;
+        self.stopping.notify_all();
+        self.threads.lock().drain(..).for_each(|thread| drop(thread.join()));
+        let upkeep = [self.tidy(true), self.back_up()];
+        upkeep
+            .iter()
+            .filter_map(|result| result.as_ref().err())
+            .for_each(|error| tracing::warn!("upkeep at closing failed: {error}"));
+        let is_tidy = upkeep.iter().all(Result::is_ok) && !self.writer.has_open_files();
+        if let Err(error) = self.storage.catalog.leave(is_tidy) {
+            tracing::warn!("cannot leave the volume: {error}");
+        }
+        self.storage.catalog.sync()
+    }
+}

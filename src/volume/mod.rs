@@ -1,0 +1,132 @@
+//! The facade that the FUSE adapter and the commands call.
+
+mod backup;
+mod check;
+mod indexes;
+mod janitor;
+mod namespace;
+mod open;
+mod paths;
+mod pseudo;
+mod settings;
+mod status;
+mod views;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+pub use open::Options;
+pub use pseudo::{ReplicaEntry, ReplicaReader};
+
+use self::janitor::Janitor;
+use crate::caller::Caller;
+use crate::indexer::Indexer;
+use crate::read::Views;
+use crate::report::Measure;
+use crate::storage::Storage;
+use crate::write::Writer;
+use crate::{Error, Result};
+
+/// An open volume, with its background work running. Call [`Volume::close`] when done.
+pub struct Volume {
+    storage: Arc<Storage>,
+    writer: Arc<Writer>,
+    indexer: Arc<Indexer>,
+    views: Arc<Views>,
+    janitor: Arc<Janitor>,
+    /// Keeps other processes off an embedded store. None once the volume is closed.
+    lock: Mutex<Option<Option<std::fs::File>>>,
+}
+
+impl Volume {
+    /// Ends all jobs, and returns once sealing, indexing and deleting are idle.
+    pub fn wait(&self) -> Result<()> {
+        self.views.expire(true);
+        self.writer.wait();
+        self.indexer.wait();
+        self.janitor.tidy(true)
+    }
+
+    /// Commits what is open, stops the background work, and backs the catalog up.
+    pub fn close(&self) -> Result<()> {
+        let mut lock = self.lock.lock();
+        let Some(_lock) = lock.take() else { return Ok(()) };
+        self.views.expire(true);
+        self.writer.stop();
+        self.indexer.stop();
+        self.janitor.stop()
+    }
+
+    /// Whether other mounts may be changing the volume, so that nothing about it can be cached.
+    pub fn is_shared(&self) -> bool {
+        self.storage.catalog.is_shared()
+    }
+
+    /// Makes everything that has been committed survive power loss.
+    pub fn sync(&self) -> Result<()> {
+        self.storage.catalog.sync()
+    }
+
+    /// The store's size and its free bytes, where it has a size.
+    pub fn space(&self) -> Option<(u64, u64)> {
+        self.storage
+            .store
+            .space()
+            .map(|space| (space.total, space.free.saturating_sub(Storage::reserve(space.total))))
+    }
+
+    /// The counters and gauges of this mount.
+    pub fn measures(&self) -> Vec<Measure> {
+        let gauge = |name, help, value| Measure { name, help, is_counter: false, value };
+        let mut measures = self.storage.stats.measures();
+        measures.extend([
+            gauge("pid", "The daemon's process id.", std::process::id().into()),
+            gauge("memory_limit", "The bytes that --memory allows.", self.storage.memory.limit),
+            gauge(
+                "memory_used",
+                "The bytes in write buffers, views, queues and scratch space.",
+                self.storage.memory.used(),
+            ),
+            gauge(
+                "blocks_queued",
+                "Blocks that wait for the indexer or are in its hands.",
+                self.indexer.queued(),
+            ),
+            gauge(
+                "files_unsealed",
+                "Files that wait for the sealer or are in its hands.",
+                self.writer.unsealed(),
+            ),
+        ]);
+        measures
+    }
+
+    /// Tells a user, through [`Volume::errors`], why their request on the inode `ino` failed.
+    pub fn note_error(&self, caller: &Caller, ino: Option<u64>, error: &Error) {
+        let Some(cause) = error.cause() else { return };
+        // A view's errors start with its path. In an outage, finding a path would fail slowly too.
+        let lacks_path =
+            !cause.starts_with('/') && (error.is_damage() || error.errno() != libc::EIO);
+        match ino.filter(|&ino| lacks_path && self.may_reach(ino, caller) == Ok(true)) {
+            Some(ino) => self
+                .storage
+                .journal
+                .note(caller.uid, format_args!("{}: {cause}", self.storage.catalog.path(ino))),
+            None => self.storage.journal.note(caller.uid, cause),
+        }
+    }
+
+    /// A user's recent refusals and warnings, a line each.
+    pub fn errors(&self, caller: &Caller) -> String {
+        self.storage.journal.read(caller.uid)
+    }
+}
+
+impl Drop for Volume {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            tracing::warn!("closing the volume failed: {error}");
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! Making, finding and opening a volume.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::Volume;
+use super::janitor::Janitor;
+use crate::blobs::{self, Directory, Store};
+use crate::catalog::Catalog;
+use crate::indexer::Indexer;
+use crate::memory::Memory;
+use crate::read::Views;
+use crate::storage::Storage;
+use crate::write::Writer;
+use crate::{Error, Result};
+
+const LEAST_MEMORY: u64 = 64 << 20;
+const CATALOG: &str = "catalog.db";
+const BLOBS: &str = "blobs";
+
+/// How a volume is opened.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Options {
+    /// The bytes that the process may use.
+    pub memory: u64,
+    /// What other nodes call this one; by default the host's name.
+    pub node: Option<String>,
+    pub read_only: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { memory: 1 << 30, node: None, read_only: false }
+    }
+}
+
+/// A catalog that may or may not hold a volume.
+pub(super) struct Site {
+    pub catalog: Catalog,
+    /// The directory of an embedded store, and the lock on it.
+    pub home: Option<(PathBuf, File)>,
+}
+
+fn is_database(store: &str) -> bool {
+    store.starts_with("postgres://") || store.starts_with("postgresql://")
+}
+
+impl Site {
+    pub fn open(store: &str) -> Result<Self> {
+        if is_database(store) {
+            return Ok(Self { catalog: Catalog::postgres(store)?, home: None });
+        }
+        if store.contains("://") {
+            return Err(Error::invalid(
+                "a store is a directory or a postgres:// URL; other URLs are for `liahfs init --blobs`",
+            ));
+        }
+        let about =
+            |error: std::io::Error| Error::from(error).about(format_args!("the store {store}"));
+        DirBuilder::new().recursive(true).mode(0o700).create(store).map_err(about)?;
+        let home = fs::canonicalize(store).map_err(about)?;
+        let is_own = |name: &str| {
+            name.starts_with("catalog.")
+                || name.ends_with(".log")
+                || [BLOBS, "lock", "lost+found"].contains(&name)
+        };
+        if !home.join(CATALOG).exists() {
+            if fs::read_dir(&home)
+                .map_err(about)?
+                .flatten()
+                .any(|entry| !is_own(&entry.file_name().to_string_lossy()))
+            {
+                return Err(Error::invalid(format!(
+                    "{store} holds other files and no volume; give a new or empty directory as the store"
+                )));
+            }
+            // SQLite gives its other files the mode of this one.
+            private_file(&home.join(CATALOG)).map_err(about)?;
+        }
+        let lock = private_file(&home.join("lock")).map_err(about)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self {
+                catalog: Catalog::embedded(&home.join(CATALOG))?,
+                home: Some((home, lock)),
+            }),
+            Err(TryLockError::WouldBlock) => Err(Error::new(
+                libc::EBUSY,
+                format!("the store {store} is in use by another liahfs process; unmount it first"),
+            )),
+            Err(TryLockError::Error(error)) => Err(about(error)),
+        }
+    }
+
+    /// The blob store at `url`, or else the one beside an embedded catalog.
+    pub fn blobs(&self, url: Option<&str>) -> Result<Arc<dyn Store>> {
+        match (url, &self.home) {
+            (Some(url), _) => blobs::open(url),
+            (None, Some((home, _))) => Ok(Arc::new(Directory::new(&home.join(BLOBS)))),
+            (None, None) => Err(Error::invalid(
+                "a PostgreSQL catalog needs --blobs with a file://, hdfs:// or s3:// URL that every node can reach",
+            )),
+        }
+    }
+
+    /// Makes a volume, unless the blobs of another would be in its way.
+    fn create(&self, blobs_url: Option<&str>) -> Result<()> {
+        let store = self.blobs(blobs_url)?;
+        if !self.catalog.exists()?
+            && (!store.list("backup")?.is_empty() || !store.list("data")?.is_empty())
+        {
+            return Err(Error::new(
+                libc::EEXIST,
+                "the blob store holds a volume whose catalog is not here; `liahfs restore` brings it back from a backup",
+            ));
+        }
+        self.catalog.create(blobs_url)
+    }
+}
+
+fn private_file(path: &Path) -> std::io::Result<File> {
+    use std::os::unix::fs::OpenOptionsExt;
+    File::options().create(true).append(true).mode(0o600).open(path)
+}
+
+impl Volume {
+    /// Makes a volume. `store` is a directory or a `postgres://` URL, and `blobs` a `file://`,
+    /// `hdfs://` or `s3://` URL.
+    pub fn init(store: &str, blobs: Option<&str>) -> Result<()> {
+        Site::open(store)?.create(blobs)
+    }
+
+    /// False for a directory in which [`Volume::open`] would make a new volume.
+    pub fn exists(store: &str) -> bool {
+        is_database(store)
+            || [CATALOG, BLOBS].iter().any(|name| Path::new(store).join(name).exists())
+    }
+
+    /// Opens a volume. In a new or empty directory it is made first.
+    pub fn open(store: &str, options: &Options) -> Result<Arc<Self>> {
+        if options.memory < LEAST_MEMORY {
+            return Err(Error::invalid("--memory must be at least 64MiB"));
+        }
+        let site = Site::open(store)?;
+        match site.catalog.exists()? {
+            true => {}
+            false if site.home.is_some() => site.create(None)?,
+            false => {
+                return Err(Error::new(
+                    libc::ENOENT,
+                    "the database holds no volume; make one with `liahfs init`",
+                ));
+            }
+        }
+        let blobs = site.blobs(site.catalog.blobs_url()?.as_deref())?;
+        Self::start(site, blobs, options)
+    }
+
+    pub(super) fn start(site: Site, blobs: Arc<dyn Store>, options: &Options) -> Result<Arc<Self>> {
+        let node = options.node.clone().map_or_else(
+            || nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()),
+            Ok,
+        )?;
+        site.catalog.join(&node)?;
+        let storage = Arc::new(Storage::new(
+            site.catalog,
+            blobs,
+            Memory::new(options.memory),
+            node,
+            options.read_only,
+        ));
+        let (indexer, writer) = (Indexer::start(storage.clone())?, Writer::start(storage.clone())?);
+        let views = Views::new(storage.clone(), writer.clone(), indexer.clone());
+        let janitor =
+            Janitor::start(storage.clone(), writer.clone(), indexer.clone(), views.clone())?;
+        Ok(Arc::new(Self {
+            storage,
+            writer,
+            indexer,
+            views,
+            janitor,
+            lock: Mutex::new(Some(site.home.map(|(_, lock)| lock))),
+        }))
+    }
+}

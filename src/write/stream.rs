@@ -1,0 +1,278 @@
+//! Storing a file's bytes while they are still being written, within the memory budget.
+//!
+//! Nothing here has to be right about where records end. A block that does not fit the file in the
+//! end is just text to the sealer and to views.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use super::encode::Recipe;
+use super::file::File;
+use super::open::State;
+use crate::settings::Settings;
+use crate::storage::{Extent, INLINE_BYTES, Loose, Piece, Purpose, Source, Storage, detect_shape};
+use crate::text::Shape;
+use crate::{Result, threads};
+
+/// The size of the pieces of a file that is no table.
+pub(super) const RAW_PIECE: u64 = 8 << 20;
+
+/// Appends are left alone until they come to the smallest block.
+const FIRST_LOOK: u64 = 64 << 10;
+
+/// A file that holds less than this in memory does not spill it to make room.
+const SMALLEST_SPILL: u64 = 256 << 10;
+
+/// A short append joins the piece before it up to this size, so that a log has few extents.
+const JOINED_BYTES: u64 = 4096;
+
+/// How a run of appends is being stored.
+#[derive(Default)]
+pub(super) struct Stream {
+    appended: u64,
+    /// Nothing is cut until the file has this size.
+    next_try: u64,
+    /// Where the next piece starts.
+    frontier: u64,
+    /// The size of a piece, once it is known what the file is.
+    piece_size: Option<u64>,
+    /// None for a file that is stored raw.
+    recipe: Option<Arc<Recipe>>,
+}
+
+impl Stream {
+    pub fn expected_run(&self) -> u64 {
+        self.piece_size.map_or(0, |size| size + size.min(2 << 20))
+    }
+
+    pub fn truncated(&mut self, size: u64) {
+        if size < self.next_try {
+            *self = Self::default();
+        }
+    }
+}
+
+impl File {
+    /// Waits for memory, or frees some of this file's own. Reports a failure to store.
+    pub(super) fn make_room(&self) -> Result<()> {
+        let pool = &self.writer.storage.memory.dirty;
+        let is_full = || pool.used() > pool.limit();
+        let mut storing = self.writer.storing.lock();
+        self.writer.stored.wait_while(&mut storing, |storing| {
+            *storing > 0 && is_full() || *storing > 2 * threads::cores()
+        });
+        drop(storing);
+        let mut state = self.open.state.lock();
+        if let Some(failure) = state.failure.take() {
+            return Err(failure);
+        }
+        if is_full()
+            && state.storing.is_empty()
+            && state.draft.as_ref().is_some_and(|draft| draft.unstored >= SMALLEST_SPILL)
+        {
+            self.spill(&mut state)?;
+        }
+        Ok(())
+    }
+
+    /// Hands the pieces that an append has filled to background threads.
+    pub(super) fn appended(&self, state: &mut State, bytes: u64) {
+        state.stream.appended += bytes;
+        if state.stream.appended >= FIRST_LOOK
+            && state.size() >= state.stream.next_try
+            && self.cut_pieces(state).is_err()
+        {
+            // A record past the limit, or earlier bytes that cannot be read. The sealer will tell.
+            let size = state.size();
+            state.stream = Stream {
+                frontier: size,
+                next_try: size + RAW_PIECE,
+                piece_size: Some(RAW_PIECE),
+                recipe: None,
+                ..state.stream
+            };
+        }
+    }
+
+    fn cut_pieces(&self, state: &mut State) -> Result<()> {
+        let (storage, size) = (&*self.writer.storage, state.size());
+        if state.stream.piece_size.is_none() {
+            self.plan_stream(state)?;
+        }
+        let Some(piece_size) = state.stream.piece_size else { return Ok(()) };
+        let first = state.stream.frontier;
+        // An append to a long unsealed file catches up a few pieces at a time.
+        while size.saturating_sub(state.stream.frontier) >= piece_size
+            && state.stream.frontier - first < piece_size.max(4 << 20)
+        {
+            state.draft.as_mut().expect("an append makes a draft").end_run();
+            let (start, read) = (state.stream.frontier, |range| read(storage, state, range));
+            let (loose, recipe) = match state.stream.recipe.clone() {
+                Some(recipe) => (
+                    storage.cut(read, start..size, false, &recipe.layout.syntax, piece_size)?,
+                    Some(recipe),
+                ),
+                None => (
+                    Some(Loose {
+                        start,
+                        text: read(start..start + piece_size)?,
+                        border: Default::default(),
+                    }),
+                    None,
+                ),
+            };
+            let Some(loose) = loose else { break };
+            state.stream.frontier = loose.range().end;
+            self.store_in_background(state, loose, recipe)?;
+        }
+        let (frontier, expected) = (state.stream.frontier, state.stream.expected_run());
+        // While a record has no end, look again each time its overhang has doubled.
+        state.stream.next_try = match size.checked_sub(frontier + piece_size) {
+            Some(overhang) if frontier == first => size + overhang.max(1),
+            _ => frontier + piece_size,
+        };
+        if let Some(draft) = state.draft.as_mut().filter(|_| frontier > first) {
+            draft.unstored = size - frontier;
+            draft.restart_run(frontier, &storage.memory.dirty, expected);
+        }
+        Ok(())
+    }
+
+    /// Finds out what the file is, and where the next piece starts.
+    fn plan_stream(&self, state: &mut State) -> Result<()> {
+        let (storage, size) = (&*self.writer.storage, state.size());
+        let settings = Settings::of(&storage.catalog, self.ino())?;
+        match detect_shape(|range| read(storage, state, range), size, false, &settings.text)? {
+            None => state.stream.next_try = size + size.min(16 << 20),
+            Some(Shape::Table(layout)) => {
+                let last_block = state
+                    .base
+                    .extents
+                    .iter()
+                    .rev()
+                    .find(|extent| extent.whole_block().is_some() && extent.end() <= size);
+                state.stream.frontier = last_block.map_or(0, Extent::end).max(layout.body_start);
+                state.stream.piece_size = Some(storage.block_size(&settings));
+                state.stream.recipe = Some(Arc::new(Recipe { ino: self.ino(), layout, settings }));
+            }
+            Some(_) => {
+                state.stream.frontier = size.saturating_sub(state.stream.appended);
+                state.stream.piece_size = Some(RAW_PIECE.min(storage.memory.largest_block()));
+            }
+        }
+        if let Some(draft) = state.draft.as_mut().filter(|_| state.stream.piece_size.is_some()) {
+            // Or the header would keep the first block's buffer alive until the file is closed.
+            draft.end_run();
+            draft.restart_run(
+                state.stream.frontier,
+                &storage.memory.dirty,
+                state.stream.expected_run(),
+            );
+        }
+        Ok(())
+    }
+
+    fn store_in_background(
+        &self,
+        state: &mut State,
+        loose: Loose,
+        recipe: Option<Arc<Recipe>>,
+    ) -> Result<()> {
+        let (writer, open, range) = (self.writer.clone(), self.open.clone(), loose.range());
+        let ticket = state.claim(range.clone());
+        let store = move || {
+            let (storage, range) = (&writer.storage, loose.range());
+            let piece = threads::guarded(|| match recipe {
+                Some(recipe) => {
+                    let _scratch =
+                        storage.memory.encoding.wait_for(loose.text.len() as u64 * 3 / 2);
+                    recipe.store(storage, loose)
+                }
+                None => storage.put_raw(loose.text),
+            });
+            let mut state = open.state.lock();
+            match piece.map(|piece| Extent::of(piece, range.start)) {
+                Ok(extent) if state.is_unedited(ticket, &extent) => {
+                    state.draft.as_mut().expect("a commit waits for this").replace(extent)
+                }
+                Ok(_) => {}
+                Err(error) => state.failure = Some(error),
+            }
+            state.drop_claim(ticket);
+            let done = state
+                .storing
+                .iter()
+                .position(|storing| *storing == range)
+                .expect("the range is being stored");
+            state.storing.swap_remove(done);
+            open.stored.notify_all();
+            drop(state);
+            *writer.storing.lock() -= 1;
+            writer.stored.notify_all();
+        };
+        // The thread cannot finish before the state is unlocked.
+        threads::spawn("encoder", store).inspect_err(|_| state.drop_claim(ticket))?;
+        *self.writer.storing.lock() += 1;
+        state.storing.push(range);
+        state.piling_since = Instant::now();
+        Ok(())
+    }
+
+    /// Stores everything that is only in memory, as raw pieces.
+    pub(super) fn spill(&self, state: &mut State) -> Result<()> {
+        let storage = &*self.writer.storage;
+        let Some(draft) = &mut state.draft else { return Ok(()) };
+        let mut loose: Vec<Extent> =
+            draft.extents().filter(|extent| extent.piece().is_none()).cloned().collect();
+        if let [only] = &loose[..]
+            && let Some(before) = draft.extents().rev().find(|extent| extent.start < only.start)
+            && before.end() == only.start
+            && before.len + only.len <= JOINED_BYTES
+            && before.piece().is_some_and(|piece| piece.block.is_none())
+        {
+            loose.insert(0, before.clone());
+        }
+        // Small extents share a piece. The first stands apart from later ones, as it may be a header.
+        let mut packed = 0;
+        let together = |a: &Extent, b: &Extent| {
+            packed += a.len;
+            let joins = packed + b.len <= RAW_PIECE.min(storage.memory.largest_block())
+                && (a.start > 0 || a.end() == b.start || a.len > INLINE_BYTES);
+            packed *= u64::from(joins);
+            joins
+        };
+        for batch in loose.chunk_by(together) {
+            let piece = pack(storage, batch)?;
+            let mut skip = 0;
+            for run in batch.chunk_by(|a, b| a.end() == b.start) {
+                let (start, len) = (run[0].start, run[run.len() - 1].end() - run[0].start);
+                draft.replace(Extent { start, len, source: Source::Piece(piece.clone(), skip) });
+                skip += len;
+            }
+        }
+        (draft.unstored, state.failure) = (0, None);
+        Ok(())
+    }
+}
+
+fn read(storage: &Storage, state: &State, range: Range<u64>) -> Result<Bytes> {
+    storage.read_extents(&state.within(&range), range, Purpose::Upkeep)
+}
+
+/// One raw piece with the bytes of `extents`, end to end.
+fn pack(storage: &Storage, extents: &[Extent]) -> Result<Arc<Piece>> {
+    let read = |extent: &Extent| {
+        storage.read_extents(
+            std::slice::from_ref(extent),
+            extent.start..extent.end(),
+            Purpose::Upkeep,
+        )
+    };
+    storage.put_raw(match extents {
+        [only] => read(only)?,
+        _ => extents.iter().map(read).collect::<Result<Vec<_>>>()?.concat().into(),
+    })
+}
