@@ -1,0 +1,93 @@
+//! Running a request: on which thread, and the one place where its error is noted and replied.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
+
+use fuser::{Errno, Request};
+use liahfs_engine::{Caller, Result, guarded};
+
+use crate::handles::{Handle, Handles};
+use crate::inode::Inode;
+use crate::tree::Tree;
+
+/// The threads that take requests from the kernel.
+pub(crate) const THREADS: usize = 8;
+
+/// Any request may be slow, so some of the threads only pass requests on to new ones. A slow view
+/// then holds up nobody else.
+const MOST_INLINE: usize = THREADS - 2;
+
+pub(crate) struct Mount {
+    pub tree: Tree,
+    pub handles: Handles,
+    inline: AtomicUsize,
+}
+
+/// A place among the requests that run on the kernel's threads.
+pub(crate) struct Inline<'a>(&'a AtomicUsize);
+
+impl Drop for Inline<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Ordering::Relaxed);
+    }
+}
+
+pub(crate) fn caller(request: &Request) -> Caller {
+    Caller::new(
+        request.uid().unwrap_or(u32::MAX - 1),
+        request.gid().unwrap_or(u32::MAX - 1),
+        request.pid(),
+    )
+}
+
+impl Mount {
+    pub fn new(tree: Tree) -> Self {
+        Self { tree, handles: Handles::default(), inline: AtomicUsize::new(0) }
+    }
+
+    pub fn try_inline(&self) -> Option<Inline<'_>> {
+        let (before, place) = (self.inline.fetch_add(1, Ordering::Relaxed), Inline(&self.inline));
+        (before < MOST_INLINE).then_some(place)
+    }
+
+    /// If no thread can be started the work is dropped, and with it its reply, which answers `EIO`.
+    pub fn run(self: &Arc<Self>, work: impl FnOnce(&Self) + Send + 'static) {
+        if let Some(_place) = self.try_inline() {
+            return work(self);
+        }
+        let mount = self.clone();
+        if let Err(error) =
+            thread::Builder::new().name("request".into()).spawn(move || work(&mount))
+        {
+            tracing::warn!("cannot start a thread for a request: {error}");
+        }
+    }
+
+    /// Runs `work` on `inode`, turning a failure or a panic into an errno and a line in `.liah/errors`.
+    pub fn attempt<T>(
+        &self,
+        caller: &Caller,
+        inode: Inode,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T, Errno> {
+        guarded(work).map_err(|error| {
+            let _ = guarded(|| {
+                self.tree.volume.note_error(caller, inode.stored().ok(), &error);
+                Ok(())
+            });
+            Errno::from_i32(error.errno())
+        })
+    }
+
+    /// [`Self::attempt`] in the name of whoever opened a handle.
+    pub fn attempt_on<T>(
+        &self,
+        number: fuser::FileHandle,
+        inode: Inode,
+        work: impl FnOnce(&Handle) -> Result<T>,
+    ) -> Result<T, Errno> {
+        let handle = self.handles.get(number).map_err(|_| Errno::EBADF)?;
+        self.attempt(&handle.caller, inode, || work(&handle))
+    }
+}
