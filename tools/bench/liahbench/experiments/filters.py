@@ -78,7 +78,7 @@ def warm_again(path: object) -> None:
 def selectivity(bench: Bench) -> None:
     """from one row to all of them, with a whole index and with none, beside DuckDB on Parquet"""
     sweep = bench.dataset.sweep(SHARES)
-    (warm_up,) = bench.dataset.sweep([0.0002])
+    warm_up = bench.dataset.narrow[0]
     counts = {rows: bench.answers.learn(rows)[0] for rows in sweep}
     percent = {rows: 100 * count / counts[sweep[-1]] for rows, count in counts.items()}
     for label in (INDEXED, SCAN):
