@@ -1,12 +1,19 @@
 //! The FUSE adapter of liahfs: inodes, handles and errors as errno. No data logic.
 
 mod adapter;
+mod client;
 mod control;
 mod dispatch;
 mod handles;
 mod inode;
 mod measures;
-pub mod protocol;
+mod mounts;
+mod protocol;
+mod session;
+mod store;
 mod tree;
 
-pub use adapter::Adapter;
+pub use client::Client;
+pub use protocol::Request;
+pub use session::{Access, Session};
+pub use store::Store;

@@ -1,7 +1,5 @@
 //! The commands that look after a store with no mount: `init`, `fsck`, `gc` and `restore`.
 
-use std::sync::Arc;
-
 use clap::{Args, ValueHint};
 use liahfs_engine::{Error, Options, Result, Volume, parse_size};
 use liahfs_mount::Store;
@@ -57,17 +55,14 @@ impl StoreArgs {
     pub(crate) fn with<T>(
         &self,
         purpose: Use,
-        work: impl FnOnce(&Arc<Volume>) -> Result<T>,
+        work: impl FnOnce(&Volume) -> Result<T>,
     ) -> Result<T> {
         let store = self.store()?;
         allocator::stay_within(self.memory.options().memory)?;
         logging::start(&store, LevelFilter::WARN)?;
         let missing = store.directory().is_some() && !Volume::exists(store.location());
         if missing && purpose != Use::ChangeOrCreate {
-            let cause = format!(
-                "there is no volume at {store}: check the path, \
-                 or run `liahfs restore` if its catalog was lost"
-            );
+            let cause = format!("there is no volume at {store}: check the path");
             return Err(Error::new(libc::ENOENT, cause));
         }
         let mut options = self.memory.options();

@@ -25,8 +25,13 @@ impl Content for File {
         Ok(self.write_all_at(bytes, offset)?)
     }
 
-    fn finish(&self, size: u64) -> Result<()> {
+    fn set_size(&self, size: u64) -> Result<()> {
         Ok(self.set_len(size)?)
+    }
+
+    fn commit(&self) -> Result<()> {
+        // NFS and FUSE tell at every `close`, and dropping a `File` does not listen.
+        Ok(nix::unistd::close(self.try_clone()?)?)
     }
 }
 

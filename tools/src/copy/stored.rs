@@ -3,19 +3,18 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use liahfs_engine::{Attr, Change, Error, File, NewNode, ROOT, Result, Volume};
+use liahfs_engine::{Attr, Change, Error, File, NewNode, ROOT, Rename, Result, Volume};
 use nix::unistd::{getegid, geteuid};
 
 use super::tree::{Content, Node, Tree};
 
 const NAMES_AT_ONCE: usize = 1024;
 
-pub(super) struct Stored<'a>(&'a Arc<Volume>);
+pub(super) struct Stored<'a>(&'a Volume);
 
 impl<'a> Stored<'a> {
-    pub(super) fn new(volume: &'a Arc<Volume>) -> Self {
+    pub(super) fn new(volume: &'a Volume) -> Self {
         Self(volume)
     }
 
@@ -48,29 +47,23 @@ fn new_node(mode: u32) -> NewNode {
     NewNode { mode, uid: geteuid().as_raw(), gid: getegid().as_raw(), ..NewNode::default() }
 }
 
-struct OpenFile {
-    volume: Arc<Volume>,
-    inode: u64,
-    file: File,
-}
-
-impl Content for OpenFile {
+impl Content for File {
     fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let bytes = self.file.read(offset, buffer.len())?;
+        let bytes = File::read(self, offset, buffer.len())?;
         buffer[..bytes.len()].copy_from_slice(&bytes);
         Ok(bytes.len())
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write(offset, bytes)
+        File::write(self, offset, bytes)
     }
 
-    fn finish(&self, size: u64) -> Result<()> {
-        self.file.flush()?;
-        if self.volume.attr(self.inode)?.size != size {
-            self.volume.change(self.inode, &Change { size: Some(size), ..Change::default() })?;
-        }
-        Ok(())
+    fn set_size(&self, size: u64) -> Result<()> {
+        File::set_size(self, size)
+    }
+
+    fn commit(&self) -> Result<()> {
+        self.flush()
     }
 }
 
@@ -115,8 +108,7 @@ impl Tree for Stored<'_> {
     }
 
     fn open_to_read(&self, path: &Path) -> Result<Box<dyn Content>> {
-        let inode = self.inode(path)?;
-        Ok(Box::new(OpenFile { volume: self.0.clone(), inode, file: self.0.open_file(inode)? }))
+        Ok(Box::new(self.0.open_file(self.inode(path)?)?))
     }
 
     fn open_to_write(&self, path: &Path) -> Result<Box<dyn Content>> {
@@ -143,8 +135,7 @@ impl Tree for Stored<'_> {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> Result<()> {
-        let (from, to) = (self.entry(from)?, self.entry(to)?);
-        self.0.rename(from.0, from.1, to.0, to.1, 0)
+        self.0.rename(self.entry(from)?, self.entry(to)?, Rename::Replace)
     }
 
     fn remove(&self, path: &Path) -> Result<()> {
@@ -153,7 +144,7 @@ impl Tree for Stored<'_> {
     }
 
     fn set_attribute(&self, path: &Path, name: &OsStr, value: &[u8]) -> Result<()> {
-        self.0.set_xattr(self.inode(path)?, name.as_bytes(), value, 0)
+        self.0.set_xattr(self.inode(path)?, name.as_bytes(), value)
     }
 
     fn set_owner(&self, path: &Path, like: &Node) -> Result<()> {

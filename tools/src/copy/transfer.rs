@@ -198,16 +198,20 @@ impl<'a> Transfer<'a> {
         let from = self.source.open_to_read(&item.from)?;
         let to = self.target.open_to_write(path)?;
         let mut buffer = vec![0; item.node.size.clamp(4096, CHUNK_BYTES as u64) as usize];
-        let mut offset = 0;
+        let (mut offset, mut ends_in_hole) = (0, false);
         while let length @ 1.. = from.read(offset, &mut buffer)? {
             // Whole chunks of zeros stay holes.
-            if length < CHUNK_BYTES || buffer.iter().any(|&byte| byte != 0) {
+            ends_in_hole = length == CHUNK_BYTES && buffer.iter().all(|&byte| byte == 0);
+            if !ends_in_hole {
                 to.write(offset, &buffer[..length])?;
             }
             offset += length as u64;
             self.bar.inc(length as u64);
         }
-        to.finish(offset)?;
+        if ends_in_hole {
+            to.set_size(offset)?;
+        }
+        to.commit()?;
         self.bytes.fetch_add(offset, Relaxed);
         Ok(())
     }

@@ -36,8 +36,9 @@ pub(super) trait Content {
     /// Fills the start of `buffer`, and returns how much; 0 at the end of the file.
     fn read(&self, offset: u64, buffer: &mut [u8]) -> Result<usize>;
     fn write(&self, offset: u64, bytes: &[u8]) -> Result<()>;
-    /// Sets the size, and commits what was written.
-    fn finish(&self, size: u64) -> Result<()>;
+    fn set_size(&self, size: u64) -> Result<()>;
+    /// Reports any error that writing has put off.
+    fn commit(&self) -> Result<()>;
 }
 
 /// A tree of files. Paths are absolute, and a link at a path's end is never followed.
