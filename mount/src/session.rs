@@ -11,10 +11,10 @@ use liahfs_engine::{Error, Options, Result, Volume};
 use nix::errno::Errno;
 use nix::mount::MntFlags;
 
-use crate::Store;
 use crate::adapter::Adapter;
 use crate::dispatch::THREADS;
 use crate::mounts::Mounts;
+use crate::store::Store;
 
 /// The kernel's default of 128 KiB keeps too few reads in flight.
 const READ_AHEAD_KIB: u32 = 4096;

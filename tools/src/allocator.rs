@@ -1,7 +1,7 @@
 //! The memory allocator, and giving freed memory back to the system.
 
 use std::time::Duration;
-use std::{io, thread};
+use std::{fs, io, thread};
 
 use libmimalloc_sys::{mi_collect, mi_option_set_default, mi_option_t};
 
@@ -12,32 +12,45 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const PURGE_DELAY: mi_option_t = 15;
 
 /// Long enough for the next block to reuse the last one's pages without faulting them in again.
-const PURGE_DELAY_MS: libc::c_long = 100;
+const PURGE_DELAY_MS: libc::c_long = 250;
 
-const COLLECT_EVERY: Duration = Duration::from_millis(250);
+/// A smaller budget has no room for huge pages, nor for freed memory that waits to be reused.
+const ROOMY_BUDGET: u64 = 768 << 20;
 
-/// Huge pages fault in faster, but round every thread's memory up to 2 MiB steps: some 40 MiB in
-/// all, which a smaller budget cannot spare.
-const HUGE_PAGES_FROM: u64 = 768 << 20;
+const WHILE_BUSY: Duration = Duration::from_millis(5);
+const WHILE_IDLE: Duration = Duration::from_millis(50);
 
-/// Keeps the resident size near what is in use. Call it before starting other threads.
-///
-/// mimalloc returns memory only in the course of other calls, so an idle daemon needs a thread
-/// that makes one.
+/// Keeps freed memory from taking the resident size past `budget`. Call it before starting threads.
 #[allow(unsafe_code)]
 pub(crate) fn stay_within(budget: u64) -> io::Result<()> {
-    if budget < HUGE_PAGES_FROM {
-        // A kernel that lacks the call has no huge pages to turn off.
-        let _ = nix::sys::prctl::set_thp_disable(true);
-    }
+    let roomy = budget >= ROOMY_BUDGET;
     // SAFETY: the option exists, and no other thread runs that could read it meanwhile.
-    unsafe { mi_option_set_default(PURGE_DELAY, PURGE_DELAY_MS) };
-    let collect = || {
-        loop {
-            thread::sleep(COLLECT_EVERY);
-            // SAFETY: any thread may collect at any time.
-            unsafe { mi_collect(false) };
-        }
-    };
-    thread::Builder::new().name("purge".into()).spawn(collect).map(drop)
+    unsafe { mi_option_set_default(PURGE_DELAY, if roomy { PURGE_DELAY_MS } else { 0 }) };
+    if roomy {
+        return thread::Builder::new().name("purge".into()).spawn(move || purge(budget)).map(drop);
+    }
+    // A kernel that lacks the call has no huge pages to turn off.
+    let _ = nix::sys::prctl::set_thp_disable(true);
+    Ok(())
+}
+
+/// mimalloc returns memory only in the course of other calls, so an idle daemon has to make some.
+/// Past half of the budget, freed memory goes back without its delay.
+#[allow(unsafe_code)]
+fn purge(budget: u64) {
+    let mut last = None;
+    loop {
+        let resident = resident_bytes();
+        // SAFETY: any thread may collect at any time.
+        unsafe { mi_collect(resident.is_none_or(|bytes| bytes > budget / 2)) };
+        let near = resident.is_some_and(|bytes| bytes > budget / 4);
+        thread::sleep(if near && resident != last { WHILE_BUSY } else { WHILE_IDLE });
+        last = resident;
+    }
+}
+
+fn resident_bytes() -> Option<u64> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let kib: u64 = status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kib << 10)
 }
