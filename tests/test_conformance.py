@@ -67,6 +67,8 @@ def pjdfstest(path, folder):
 def test_pjdfstest_passes_all_that_it_passes_on_ext4(new_mount, ext4, folder):
     expected, output = pjdfstest(ext4, folder)
     assert len(expected) > 350, output
+    # This case asks the C library for LINK_MAX, which it knows for no FUSE filesystem.
+    expected.discard("link::link_count_max")
     passed, output = pjdfstest(new_mount("--allow-other").path, folder)
     print(f"{len(passed)} cases pass, and {len(expected)} on ext4")
     assert not expected - passed, re.sub(r"(?m)^\S+ +ok\n", "", output)

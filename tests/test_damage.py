@@ -181,7 +181,7 @@ def test_gc_reports_unreferenced_blobs_and_deletes_only_when_told(indexed):
     with indexed.unmounted() as store:
         referenced = blobs(store, "data") + blobs(store, "pseudo")
         model = block_blobs(store)[0]
-        stray = model.with_stem("9" * len(model.stem))
+        stray = model.with_stem("250")
         shutil.copy(model, stray)
         os.utime(stray, (0, 0))
         indexed.liahfs("gc", store)

@@ -84,8 +84,8 @@ def blobs_on(mount, kind, lower):
     """Puts one folder of the store's blobs on another mount, which a test can then stall."""
     folder = Path(mount.store, "blobs", kind)
     folder.mkdir(parents=True, exist_ok=True)
-    (lower / kind).mkdir()
-    run("mount", "--bind", lower / kind, folder)
+    (lower / "blobs").mkdir()
+    run("mount", "--bind", lower / "blobs", folder)
     try:
         yield
     finally:

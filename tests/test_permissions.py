@@ -39,6 +39,7 @@ def place(mount, path, data, mode):
 def shared(new_mount):
     """`d` holds a public table, a private one, and a readable one in a private directory."""
     mount = new_mount("--allow-other")
+    mount.set(offer_rate=1)
     place(mount, "d/public.csv", PUBLIC, 0o644)
     place(mount, "d/closed.csv", SECRET, 0o640)
     place(mount, "d/private/hushname.csv", SECRET, 0o644)
