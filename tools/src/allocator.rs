@@ -1,12 +1,54 @@
 //! The memory allocator, and giving freed memory back to the system.
 
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::time::Duration;
 use std::{fs, io, thread};
 
 use libmimalloc_sys::{mi_collect, mi_option_set_default, mi_option_t};
+use mimalloc::MiMalloc;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator;
+
+/// The size of the zeroed buffer that each of fuser's threads keeps, and uses a sixteenth of.
+const FUSE_BUFFER_BYTES: usize = (16 << 20) + 4096;
+
+/// mimalloc, but for the FUSE buffers: it would write their zeros, and so make all of them resident.
+struct Allocator;
+
+macro_rules! by_size {
+    ($layout:ident, $($call:tt)*) => {
+        if $layout.size() == FUSE_BUFFER_BYTES { System.$($call)* } else { MiMalloc.$($call)* }
+    };
+}
+
+// SAFETY: the size alone picks the allocator, so memory goes back to the one that it came from.
+#[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
+unsafe impl GlobalAlloc for Allocator {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        by_size!(layout, alloc(layout))
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        by_size!(layout, alloc_zeroed(layout))
+    }
+
+    unsafe fn dealloc(&self, old: *mut u8, layout: Layout) {
+        by_size!(layout, dealloc(old, layout))
+    }
+
+    unsafe fn realloc(&self, old: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        if layout.size() != FUSE_BUFFER_BYTES && size != FUSE_BUFFER_BYTES {
+            return MiMalloc.realloc(old, layout, size);
+        }
+        let new = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+        if !new.is_null() {
+            new.copy_from_nonoverlapping(old, size.min(layout.size()));
+            self.dealloc(old, layout);
+        }
+        new
+    }
+}
 
 /// `mi_option_purge_delay` of mimalloc.h, which the bindings do not name.
 const PURGE_DELAY: mi_option_t = 15;
@@ -53,4 +95,18 @@ fn resident_bytes() -> Option<u64> {
     let status = fs::read_to_string("/proc/self/status").ok()?;
     let kib: u64 = status.split_once("VmRSS:")?.1.split_whitespace().next()?.parse().ok()?;
     Some(kib << 10)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bytes_survive_moving_between_the_two_allocators() {
+        let mut bytes = b"kept".to_vec();
+        for capacity in [FUSE_BUFFER_BYTES, FUSE_BUFFER_BYTES + 1] {
+            bytes.reserve_exact(capacity - bytes.len());
+            assert_eq!((bytes.capacity(), &bytes[..]), (capacity, &b"kept"[..]));
+        }
+    }
 }
