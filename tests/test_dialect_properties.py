@@ -1,13 +1,19 @@
 """A file gives the same rows in any dialect, for any write size, block size and index state."""
 
 import errno
+import gzip
+import io
+import os
 import random
+import zipfile
 from datetime import UTC, datetime, timedelta, timezone
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from support import dialects
-from support.checks import fails_with
+from support.checks import assert_same, fails_with
 
 BLOCK = 64 << 10
 RECORD_LIMIT = 32 << 20
@@ -27,9 +33,9 @@ def write_in_pieces(rng, path, data):
 def check_in_every_state(mount, file, data, expected, about=""):
     """Reads the file and its views as written, sealed, partly indexed and indexed."""
     for state in range(4):
-        assert file.read_bytes() == data, (state, about)
+        assert_same(file.read_bytes(), data, (state, about))
         for view, rows in expected.items():
-            assert (file.parent / view / file.name).read_bytes() == rows, (view, state, about)
+            assert_same((file.parent / view / file.name).read_bytes(), rows, (view, state, about))
         mount.wait()
 
 
@@ -80,7 +86,7 @@ def test_every_byte_of_a_hard_row_on_a_border(module_mount, directory, encoding)
                 file.write(part)
     for _ in range(3):
         for name, data in files.items():
-            assert (directory / name).read_bytes() == data
+            assert_same((directory / name).read_bytes(), data, name)
             assert (directory / "@k==1" / name).read_bytes() == f"{header}{hard}1,y\r\n".encode(
                 encoding
             )
@@ -174,6 +180,55 @@ def test_generated_access_log(module_mount, directory, seed):
     check_in_every_state(module_mount, directory / "access.log", data, expected)
 
 
+def test_files_of_one_directory_differ_in_every_way(module_mount, directory):
+    files = {
+        "a.csv": (b"city,n\n", b"K\xc3\xb6ln,1\n", b"Bonn,2\n"),
+        "year=2024/b": (b"n;extra;City\r\n", b"1,0;x;K\xf6ln\r\n", b"1;y;Kiel\r\n"),
+        "year=2024/month=1/c": (b"", b'{"n":1,"city":"K\\u00f6ln"}\n', b'{"city":"Oslo"}\n'),
+    }
+    for name, (header, match, other) in files.items():
+        module_mount.put(directory / name, header + other + match)
+    for _ in range(3):
+        for name, (header, match, _) in files.items():
+            assert (directory / "@city==Köln/@n==1" / name).read_bytes() == header + match
+        module_mount.wait()
+
+
+def zipped(*names):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        for name in names:
+            archive.writestr(name, "k\n1\n")
+    return out.getvalue()
+
+
+def parquet():
+    out = io.BytesIO()
+    pq.write_table(pa.table({"k": [1]}), out)
+    return out.getvalue()
+
+
+PACKED = {
+    "gunzip": gzip.compress(b"k\n1\n"),
+    "unzip": zipped("t.csv"),
+    "Excel": zipped("[Content_Types].xml", "xl/workbook.xml"),
+    "Parquet": parquet(),
+    "jq": b'[\n  {"k": 1}\n]\n',
+}
+
+
+@pytest.mark.parametrize("word", PACKED)
+def test_a_packed_file_is_named_and_left_out(module_mount, directory, word):
+    module_mount.put(directory / "packed.csv", PACKED[word])
+    with fails_with(errno.EINVAL):
+        os.listdir(directory / "@k==1")
+    assert word in module_mount.errors().splitlines()[-1]
+    module_mount.put(directory / "t.csv", b"k\n1\n")
+    assert os.listdir(directory / "@k==2") == ["t.csv"]
+    warning = module_mount.errors().splitlines()[-1]
+    assert "packed.csv" in warning and word in warning
+
+
 def wide_table(columns):
     names = ",".join(f"c{n}" for n in range(columns))
     return f"{names}\n".encode(), [",".join([str(k)] * columns).encode() + b"\n" for k in range(3)]
@@ -209,7 +264,7 @@ def test_past_a_limit_the_file_is_kept_and_its_view_refused(module_mount, direct
     module_mount.set(directory, block_size=BLOCK)
     (directory / "t").write_bytes(data)
     for _ in ("just written", "sealed"):
-        assert (directory / "t").read_bytes() == data
+        assert_same((directory / "t").read_bytes(), data)
         with fails_with(errno.EINVAL):
             (directory / "@1==1" / "t").read_bytes()
         assert words in module_mount.errors().splitlines()[-1]

@@ -4,7 +4,7 @@ use std::ops::Bound;
 
 use super::column::Column;
 use super::spelling;
-use super::value::Term;
+use super::value::{Term, joined_by_plus};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Clause {
@@ -101,8 +101,17 @@ impl Test {
 fn list(terms: &[Term]) -> String {
     match terms {
         [Term::Equal(value)] if value.text.is_empty() => String::new(),
-        _ => join(terms, Term::portable, "+"),
+        _ => terms.iter().map(Term::portable).reduce(append).unwrap_or_default(),
     }
+}
+
+/// Adds a term to a list. Where the `+` would look like part of one value, the digit after it is escaped.
+fn append(list: String, term: String) -> String {
+    let last =
+        list.rsplit('+').next().and_then(|last| last.rsplit("..").next()).unwrap_or_default();
+    let word = spelling::take_word(last.as_bytes(), |_| false);
+    let joins = word.is_some_and(|(word, _)| joined_by_plus(&word, term.as_bytes()).is_some());
+    format!("{list}+{}{term}", if joins { "%3" } else { "" })
 }
 
 fn join<T>(items: &[T], spell: impl Fn(&T) -> String, between: &str) -> String {

@@ -5,7 +5,7 @@ use std::ops::Bound;
 use super::clause::{Clause, Filter, Test};
 use super::column::Column;
 use super::spelling::{Word, take_word, unescape};
-use super::value::{Kind, Term, Value, resembles_date};
+use super::value::{Kind, Term, Value, joined_by_plus, resembles_date};
 use crate::text::{Mark, Number};
 use crate::{Error, Result};
 
@@ -207,29 +207,13 @@ fn terms(mut text: &[u8]) -> Parsed<Vec<Term>> {
     }
 }
 
-/// Refuses a `+` that would split `1e+5` or a time from its zone.
 fn check_plus(word: &Word, rest: &[u8]) -> Parsed<()> {
-    let Some((next, _)) =
-        rest.strip_prefix(b"+").and_then(|next| take_word(next, |rest| b"+,.".contains(&rest[0])))
-    else {
-        return Ok(());
-    };
-    let joined = Value::ordered(Word {
-        text: format!("{}+{}", word.text, next.text),
-        quoted: word.quoted || next.quoted,
-    });
-    let is_whole = match joined.kind {
-        Kind::Text => false,
-        Kind::Number(_) => !word.text.is_empty(),
-        Kind::Time(..) => word.text.contains(':'),
-    };
-    if is_whole {
-        return Err(format!(
-            "+ separates values; write %2B for the one in {}, or quote a text",
-            joined.text
-        ));
+    match rest.strip_prefix(b"+").and_then(|next| joined_by_plus(word, next)) {
+        Some(whole) => {
+            Err(format!("+ separates values; write %2B for the one in {whole}, or quote a text"))
+        }
+        None => Ok(()),
     }
-    Ok(())
 }
 
 fn range(low: Word, high: Word) -> Parsed<Term> {

@@ -38,7 +38,8 @@ impl Value {
 
     /// A value to be equal to. With a leading zero it is a code, and so text.
     pub(super) fn exact(word: Word) -> Self {
-        let is_code = matches!(word.text.as_bytes(), [b'0', b'0'..=b'9', ..]);
+        let is_code =
+            matches!(word.text.as_bytes(), [b'0', b'0'..=b'9', ..] | [b'-', b'0', b'0'..=b'9', ..]);
         match Self::ordered(word) {
             Self { text, kind: Kind::Number(_) } if is_code => Self { text, kind: Kind::Text },
             value => value,
@@ -84,6 +85,19 @@ pub(super) fn resembles_date(text: &str) -> bool {
     let iso_shaped = bytes.len() >= 10 && bytes.iter().zip(b"0000-00-00").all(shaped);
     (iso_shaped && matches!(bytes.get(10), None | Some(b'T' | b' ')))
         || Time::parse(bytes).is_some()
+}
+
+/// The one value that a `+` between `word` and the text `next` would split: `1e+5`, or a time and its zone.
+pub(super) fn joined_by_plus(word: &Word, next: &[u8]) -> Option<String> {
+    next.first().filter(|first| first.is_ascii_digit() && !word.quoted)?;
+    let (next, _) = spelling::take_word(next, |rest| b"+,.".contains(&rest[0]))?;
+    let joined = format!("{}+{}", word.text, next.text);
+    let is_whole = match kind_of(&joined) {
+        Kind::Text => false,
+        Kind::Number(_) => !word.text.is_empty(),
+        Kind::Time(..) => word.text.contains(':'),
+    };
+    is_whole.then_some(joined)
 }
 
 /// One alternative of a filter.
