@@ -51,10 +51,12 @@ impl<'a> Parser<'a> {
         self.text.get(at).copied()
     }
 
+    fn is_padding(&self, byte: u8) -> bool {
+        matches!(byte, b' ' | b'\t') && Some(byte) != self.dialect.delimiter
+    }
+
     fn skip_padding(&mut self, mut at: usize) -> usize {
-        while self.peek(at).is_some_and(|byte| {
-            matches!(byte, b' ' | b'\t') && Some(byte) != self.dialect.delimiter
-        }) {
+        while self.peek(at).is_some_and(|byte| self.is_padding(byte)) {
             at += 1;
         }
         at
@@ -79,20 +81,30 @@ impl<'a> Parser<'a> {
 
     /// Whether the CR at `at` is inside a row: what follows it fits into the row, so it is not the next one.
     fn is_stray_cr(&mut self, at: usize, mut cells: usize) -> bool {
-        let width = self.dialect.stray_cr_width as usize;
-        let first = self.skip_padding(at + 1);
-        if matches!(self.peek(at + 1), None | Some(b'\n')) || self.peek(first) == self.dialect.quote
+        let Dialect { delimiter, quote, escape, stray_cr_width: width, .. } = self.dialect;
+        if width == 0 || matches!(self.peek(at + 1), None | Some(b'\n')) {
+            return false;
+        }
+        let ahead = &self.text[at + 1..self.text.len().min(at + CR_LOOKAHEAD)];
+        let mut rest = &ahead[..memchr2(b'\n', b'\r', ahead).unwrap_or(ahead.len())];
+        self.peek(at + 1 + rest.len());
+        if rest.len() + 1 == CR_LOOKAHEAD
+            || quote.is_some_and(|quote| rest.trim_ascii_start().starts_with(&[quote]))
         {
             return false;
         }
-        for next in at + 1..at + CR_LOOKAHEAD {
-            match self.peek(next) {
-                _ if cells > width => break,
-                None | Some(b'\n' | b'\r') => return true,
-                byte => cells += usize::from(byte == self.dialect.delimiter),
+        while let Some(found) = delimiter.and_then(|delimiter| memchr(delimiter, rest)) {
+            (cells, rest) = (cells + 1, &rest[found + 1..]);
+            let open = rest.iter().take_while(|&&byte| self.is_padding(byte)).count();
+            if let Some(quote) = quote.filter(|quote| rest.get(open) == Some(quote)) {
+                // A cell that goes on over the next line hides how long the row is.
+                let Some(close) = unescaped_quote(rest, open + 1, quote, escape) else {
+                    return false;
+                };
+                rest = &rest[close..];
             }
         }
-        false
+        cells <= width as usize
     }
 
     /// The quote that properly closes the one at `open`.

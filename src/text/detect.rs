@@ -254,16 +254,18 @@ impl Window<'_> {
         if dialect.either_escape {
             dialect.escape = sample.usual_escape();
         }
-        if sample.width > 1 && sample.lone_crs() * 2 < sample.rows.len() {
-            dialect.stray_cr_width = sample.width as u32;
+        if dialect.escape != base.escape {
+            sample = under(dialect);
         }
-        if dialect.escape != base.escape
-            || sample.rows.iter().any(|row| row.record.line_end == LineEnd::Cr)
-        {
-            return under(dialect);
+        if sample.width == 1 || sample.lone_crs() * 2 >= sample.rows.len() {
+            return sample;
         }
-        sample.dialect = dialect;
-        sample
+        dialect.stray_cr_width = sample.width as u32;
+        if sample.rows.iter().all(|row| row.record.line_end != LineEnd::Cr) {
+            return Sample { dialect, ..sample };
+        }
+        // A CR that plainly ends a record shows that the file's line ends are mixed.
+        Some(under(dialect)).filter(|joined| joined.lone_crs() == 0).unwrap_or(sample)
     }
 
     fn header(&self, sample: &Sample, index: usize) -> (Header, Vec<String>) {

@@ -1,6 +1,7 @@
 use std::cmp::Ordering;
 
-use super::super::{Mark, Number, Time, parse_scaled, scaled_key, scaled_len, words, write_scaled};
+use super::super::number::scaled_key;
+use super::super::{Mark, Number, Time, parse_scaled, scaled_len, words, write_scaled};
 use super::{for_seeds, jumble};
 
 /// The sign, and the digits in a fixed-point string that is long enough for every test value.

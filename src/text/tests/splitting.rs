@@ -116,19 +116,24 @@ fn odd_quotes_stay_in_their_own_cell() {
 #[test]
 fn a_lone_cr_ends_a_record_unless_the_row_needs_what_follows() {
     let start = "a,b,c\n1,2,3\n4,5,6\n7,8,9\n";
+    let late = start.repeat(200);
     for (rest, rows) in [
         ("x,one\rtwo,z\n", "x¦one\rtwo¦z"),
         ("x,y,one\rtwo\rthree\n", "x¦y¦one\rtwo\rthree"),
         ("x,y,z\rp,q,r\r", "x¦y¦z / p¦q¦r"),
         ("x,y\rp,q,r\n", "x¦y / p¦q¦r"),
         ("x,y,z\r\"p\nq\",r,s\n", "x¦y¦z / p\nq¦r¦s"),
+        ("x,y\rp,\"q\n\",r\n", "x¦y / p¦q\n¦r"),
+        ("x\ry,\"p,q\",r\n", "x\ry¦p,q¦r"),
         ("\rx,y,z\n", "x¦y¦z"),
     ] {
+        assert!(shown(format!("{late}{rest}"), "").ends_with(&format!("9 / {rows}")), "{rest:?}");
         assert_eq!(
             shown(format!("{start}{rest}"), ""),
             format!("a¦b¦c / 1¦2¦3 / 4¦5¦6 / 7¦8¦9 / {rows}")
         );
     }
+    assert!(shown(format!("{start}x,y,z\rp,q,r\rs\n"), "").ends_with("x¦y¦z / p¦q¦r / s"));
     assert_eq!(shown("a,b\r\r\n1,\"x\"\r\r\n", ""), "a¦b / 1¦x");
     assert_eq!(layout(b"a,b\r\r\n1,x\r\r\n", "").first, 0..6);
     assert_eq!(shown("a,b,c\r1\r2\r", ""), "a¦b¦c / 1 / 2");
