@@ -91,7 +91,7 @@ class Bench:
             while len(times) < preparations:
                 peer.discard()
                 os.sync()
-                times.append(timed(peer.prepare))
+                times.append(timed(peer.prepare) if peer.copies else 0)
             peer.settle()
             os.sync()
         return peer

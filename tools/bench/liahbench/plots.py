@@ -12,6 +12,7 @@ from liahbench.experiments import filters, indexing, sequences
 from liahbench.results import Case, show
 
 OURS, THEIRS = "#1f77b4", "#a0a0a0"
+COLOURS = [*(f"C{number}" for number in range(10)), "black"]
 MARKERS = "os^Dv<>ph*X"
 
 
@@ -67,7 +68,7 @@ class Lines:
             if label in self.only or not self.only:
                 xs, ys = [point.x or 0 for point in points], [point.median for point in points]
                 width, marker = 2.6 if label == sequences.LIAHFS else 1.3, MARKERS[number]
-                axes.plot(xs, ys, marker=marker, ms=4, lw=width, label=label, color=f"C{number}")
+                axes.plot(xs, ys, marker=marker, ms=4, lw=width, label=label, color=COLOURS[number])
                 unit = points[0].unit
         for label, (level,) in case.curves(self.levels).items():
             axes.axhline(level.median, color=THEIRS, linestyle="--", label=label)

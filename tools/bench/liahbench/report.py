@@ -8,7 +8,8 @@ from liahbench.system import hardware
 METHOD = """\
 Figures are medians, with the least and the greatest in brackets. liahfs is timed as the whole
 command `cat VIEW > file`, as are mawk, ripgrep and Hadoop; the query engines are timed inside a
-running process, without their start. Every answer was checked against ripgrep's or mawk's."""
+running process, without their start and after a warm-up. A first filter runs on a new mount.
+Every answer was checked against ripgrep's or mawk's."""
 
 
 def table(rows: list[list[str]]) -> str:

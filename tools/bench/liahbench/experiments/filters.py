@@ -1,5 +1,7 @@
 """One filter at a time, with no index and with a whole one, beside the peers."""
 
+from pathlib import Path
+
 from liahbench import hadoop
 from liahbench.bench import Bench
 from liahbench.datasets import Filter
@@ -71,14 +73,14 @@ def cold(bench: Bench) -> None:
     warm_again(bench.work / "pristine")
 
 
-def warm_again(path: object) -> None:
+def warm_again(path: Path) -> None:
     run("find", path, "-type", "f", "-exec", "cksum", "{}", "+")
 
 
 def selectivity(bench: Bench) -> None:
     """from one row to all of them, with a whole index and with none, beside DuckDB on Parquet"""
     sweep = bench.dataset.sweep(SHARES)
-    warm_up = bench.dataset.narrow[0]
+    (warm_up,) = bench.dataset.sweep([0.003])
     counts = {rows: bench.answers.learn(rows)[0] for rows in sweep}
     percent = {rows: 100 * count / counts[sweep[-1]] for rows, count in counts.items()}
     for label in (INDEXED, SCAN):
