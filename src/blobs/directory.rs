@@ -3,7 +3,7 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, ErrorKind, Write};
 use std::ops::Range;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -55,6 +55,22 @@ impl Directory {
     }
 }
 
+/// `read_exact_at`, into a buffer that is not filled with zeros first.
+fn read_range(file: &File, range: Range<u64>) -> io::Result<Vec<u8>> {
+    let len = (range.end - range.start) as usize;
+    let mut data = Vec::with_capacity(len);
+    while data.len() < len {
+        let offset = range.start + data.len() as u64;
+        match rustix::io::pread(file, rustix::buffer::spare_capacity(&mut data), offset) {
+            Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
+            Ok(_) | Err(rustix::io::Errno::INTR) => {}
+            Err(errno) => return Err(errno.into()),
+        }
+    }
+    data.truncate(len);
+    Ok(data)
+}
+
 /// Makes a folder and those above it, so that they survive power loss.
 fn make_folder(folder: &Path) -> io::Result<()> {
     let Some(parent) = folder.parent().filter(|_| !folder.is_dir()) else { return Ok(()) };
@@ -74,11 +90,10 @@ impl Store for Directory {
     }
 
     fn read(&self, name: &str, _size: u64, range: Range<u64>) -> Result<Vec<u8>> {
-        let mut data = vec![0; (range.end - range.start) as usize];
         let file =
             self.open.get_or_insert_with(name, || File::open(self.root.join(name)).map(Arc::new));
-        match file.and_then(|file| file.read_exact_at(&mut data, range.start)) {
-            Ok(()) => Ok(data),
+        match file.and_then(|file| read_range(&file, range)) {
+            Ok(data) => Ok(data),
             Err(error) if error.kind() == ErrorKind::NotFound && self.root.is_dir() => {
                 Err(Error::damaged(format!("blob {name} is missing")))
             }

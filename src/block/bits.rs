@@ -137,31 +137,51 @@ pub(super) fn put_deltas(values: &[i64], out: &mut Vec<u8>) {
     }
 }
 
-/// Takes what [`put_deltas`] wrote off the front of `data`, and returns at least the first `wanted` values.
-pub(super) fn take_deltas(data: &mut &[u8], wanted: usize) -> Vec<i64> {
+/// Takes what [`put_deltas`] wrote off the front of `data`, and gives `sink` at least the first
+/// `wanted` values, a few at a time.
+pub(super) fn take_deltas(data: &mut &[u8], wanted: usize, mut sink: impl FnMut(&[i64])) {
     let [_, _, count] = [(); 3].map(|()| take_varint(data) as usize);
-    let mut value = take_signed(data);
-    let mut values = Vec::with_capacity(wanted + MINIBLOCK);
-    values.push(value);
+    let (mut values, mut done) = ([take_signed(data); MINIBLOCK], 1);
+    sink(&values[..1]);
     for _ in 0..(count - 1).div_ceil(BLOCK) {
         let least = take_signed(data);
         let (widths, mut packed) = data.split_at(BLOCK / MINIBLOCK);
         for &width in widths {
-            if values.len() < wanted {
-                values.extend((0..MINIBLOCK).map(|index| {
-                    value =
-                        value
-                            .wrapping_add(least)
-                            .wrapping_add(unpack(packed, index, width.into()) as i64);
-                    value
-                }));
+            if done < wanted.min(count) {
+                add_deltas(packed, width.into(), least, &mut values);
+                sink(&values[..MINIBLOCK.min(count - done)]);
+                done += MINIBLOCK;
             }
             packed = &packed[usize::from(width) * MINIBLOCK / 8..];
         }
         *data = packed;
     }
-    values.truncate(count);
-    values
+}
+
+/// Replaces one miniblock's values with the next one's.
+fn add_deltas(packed: &[u8], width: u32, least: i64, values: &mut [i64; MINIBLOCK]) {
+    #[inline(always)]
+    fn run(packed: &[u8], width: u32, least: i64, values: &mut [i64; MINIBLOCK]) {
+        let mut value = values[MINIBLOCK - 1];
+        // Eight values take whole bytes, so with a known width every shift in them is a constant.
+        for (eighth, values) in values.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+            let packed = &packed[eighth * width as usize..];
+            let packed = packed.get(..width as usize + 8).unwrap_or(packed);
+            for (index, slot) in values.iter_mut().enumerate() {
+                value = value.wrapping_add(least.wrapping_add(unpack(packed, index, width) as i64));
+                *slot = value;
+            }
+        }
+    }
+    macro_rules! by_width {
+        ($($known:literal)*) => {
+            match width {
+                $($known if packed.len() >= $known * 4 + 8 => run(&packed[..$known * 4 + 8], $known, least, values),)*
+                _ => run(packed, width, least, values),
+            }
+        };
+    }
+    by_width!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
 }
 
 #[cfg(test)]
@@ -180,7 +200,9 @@ mod tests {
                 put_deltas(&values, &mut page);
                 page.push(7);
                 let mut rest = &page[..];
-                assert_eq!(take_deltas(&mut rest, count), values);
+                let mut read = Vec::new();
+                take_deltas(&mut rest, count, |more| read.extend_from_slice(more));
+                assert_eq!(read, values);
                 assert_eq!(rest, [7]);
             }
         }

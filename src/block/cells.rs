@@ -1,15 +1,31 @@
 //! A whole column in memory, in the most compact of three shapes that gives its bytes back.
 
-use std::hash::BuildHasher;
 use std::mem;
 
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
-
+use super::words::WordTable;
 use crate::text::{Profile, Syntax, parse_scaled, write_scaled};
 
 const MOST_WORDS: usize = 1 << 16;
 const MOST_WORD_BYTES: usize = 1 << 20;
+
+/// A column that reaches this many words with under 2% of repeats has too many for a dictionary.
+const EARLY_WORDS: usize = 4096;
+
+/// Spare bytes behind cells, so that [`append`] need not stop exactly at the end of the last.
+pub(super) const SLACK: usize = 64;
+
+/// Appends `from[start..end]`. Moving a fixed number of bytes and taking some back is much faster
+/// for short cells than a call that moves just enough.
+#[inline(always)]
+pub(super) fn append(out: &mut Vec<u8>, from: &[u8], start: usize, end: usize) {
+    let (len, after) = (end - start, out.len() + (end - start));
+    match from[start..].first_chunk::<SLACK>() {
+        Some(padded) if len <= 16 => out.extend_from_slice(&padded[..16]),
+        Some(padded) if len <= SLACK => out.extend_from_slice(padded),
+        _ => out.extend_from_slice(&from[start..end]),
+    }
+    out.truncate(after);
+}
 
 /// Byte strings, end to end.
 #[derive(Clone)]
@@ -144,53 +160,108 @@ impl Cells {
 /// Collects a column. It keeps a dictionary while that is small, then numbers while they fit.
 pub(super) struct Builder {
     cells: Cells,
-    table: HashTable<u16>,
-    hasher: RandomState,
+    table: WordTable,
     quote: Option<u8>,
 }
 
 impl Builder {
     pub fn new(quote: Option<u8>) -> Self {
         let cells = Cells::Coded { words: Texts::default(), codes: Vec::new() };
-        Self { cells, table: HashTable::new(), hasher: RandomState::default(), quote }
+        Self { cells, table: WordTable::default(), quote }
     }
 
     pub fn len(&self) -> usize {
         self.cells.len()
     }
 
-    #[inline]
     pub fn push(&mut self, cell: &[u8]) {
-        match &mut self.cells {
-            Cells::Coded { words, codes } => {
-                let hash = self.hasher.hash_one(cell);
-                match self.table.find(hash, |&code| words.get(code.into()) == cell) {
-                    Some(&code) => codes.push(code),
-                    None => self.push_new_word(hash, cell),
-                }
+        self.extend(cell, &[(0, cell.len() as u32)]);
+    }
+
+    /// Adds the cells at `spans` of `text`.
+    pub fn extend(&mut self, text: &[u8], mut spans: &[(u32, u32)]) {
+        while let Some(odd) = self.extend_while_usual(text, spans) {
+            let (start, end) = (spans[odd].0 as usize, spans[odd].1 as usize);
+            match self.cells {
+                Cells::Coded { .. } => self.push_new_word(&text[start..end]),
+                _ => self.give_up_numbers(&text[start..end]),
             }
-            Cells::Numbers { values, notation } => match Notation::parse(cell, self.quote) {
-                Some((value, found)) if found == *notation => values.push(value),
-                _ => self.give_up_numbers(cell),
-            },
-            Cells::Plain(texts) => texts.push(cell),
+            spans = &spans[odd + 1..];
         }
     }
 
-    #[inline(never)]
-    fn push_new_word(&mut self, hash: u64, cell: &[u8]) {
+    /// Adds cells up to the first that is a new word or no number, and returns its place.
+    fn extend_while_usual(&mut self, text: &[u8], spans: &[(u32, u32)]) -> Option<usize> {
+        let spans = spans.iter().map(|&(start, end)| (start as usize, end as usize));
+        match &mut self.cells {
+            Cells::Coded { words, codes } => {
+                for (index, (start, end)) in spans.enumerate() {
+                    match self.table.find(
+                        self.table.key(text, start, end),
+                        &text[start..end],
+                        words,
+                    ) {
+                        Some(code) => codes.push(code),
+                        None => return Some(index),
+                    }
+                }
+            }
+            Cells::Numbers { values, notation } => {
+                for (index, (start, end)) in spans.enumerate() {
+                    match Notation::parse(&text[start..end], self.quote) {
+                        Some((value, found)) if found == *notation => values.push(value),
+                        _ => return Some(index),
+                    }
+                }
+            }
+            Cells::Plain(texts) => {
+                for (start, end) in spans {
+                    append(&mut texts.data, text, start, end);
+                    texts.end();
+                }
+            }
+        }
+        None
+    }
+
+    /// Repeats the last cell.
+    pub fn repeat(&mut self, cell: &[u8], times: usize) {
+        match &mut self.cells {
+            Cells::Coded { codes, .. } => codes.resize(codes.len() + times, codes[codes.len() - 1]),
+            _ => (0..times).for_each(|_| self.push(cell)),
+        }
+    }
+
+    /// Makes room for the column to grow by `factor`, so that it is not copied as it does.
+    pub fn reserve(&mut self, factor: f64) {
+        let more = |len: usize| (len as f64 * factor) as usize;
+        match &mut self.cells {
+            Cells::Coded { codes, .. } => codes.reserve(more(codes.len())),
+            Cells::Numbers { values, .. } => values.reserve(more(values.len())),
+            Cells::Plain(Texts { data, offsets }) => {
+                data.reserve(more(data.len()));
+                offsets.reserve(more(offsets.len()));
+            }
+        }
+    }
+
+    fn push_new_word(&mut self, cell: &[u8]) {
         let Cells::Coded { words, codes } = &mut self.cells else {
             unreachable!("only a dictionary has words")
         };
-        if words.len() == MOST_WORDS || words.data.len() + cell.len() > MOST_WORD_BYTES {
+        let is_hopeless =
+            words.len() == EARLY_WORDS && codes.len() < EARLY_WORDS + EARLY_WORDS / 50;
+        if is_hopeless
+            || words.len() == MOST_WORDS
+            || words.data.len() + cell.len() > MOST_WORD_BYTES
+        {
             self.cells = Cells::spelt_out(words, codes, self.quote);
-            self.table = HashTable::new();
+            self.table = WordTable::default();
             return self.push(cell);
         }
-        let code = words.len() as u16;
+        codes.push(words.len() as u16);
         words.push(cell);
-        codes.push(code);
-        self.table.insert_unique(hash, code, |&code| self.hasher.hash_one(words.get(code.into())));
+        self.table.insert(self.table.key(cell, 0, cell.len()));
     }
 
     #[cold]

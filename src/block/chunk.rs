@@ -91,7 +91,7 @@ fn choose_codec(samples: impl Iterator<Item = Vec<u8>>) -> Codec {
     }
     match () {
         () if zstd * 2 < lz4.min(raw) && zstd * 50 > raw => Codec::Zstd,
-        () if lz4 * 5 < raw * 4 => Codec::Lz4,
+        () if lz4 * 10 < raw * 7 => Codec::Lz4,
         () => Codec::None,
     }
 }

@@ -8,10 +8,11 @@ use bincode::{Decode, Encode};
 use super::cells::{Builder, Cells, Notation};
 use super::directory::{Directory, Slot};
 use super::sort::Columns;
-use super::{chunk, container, form};
+use super::split::Table;
+use super::{chunk, container};
 use crate::Result;
 use crate::blobs::Body;
-use crate::text::{Field, LineEnd, Profile, Record, Records, Syntax};
+use crate::text::{Field, Profile, Record, Records, Syntax};
 
 /// A stripe is the groups that are rendered together, and holds about this much text.
 const STRIPE_BYTES: u64 = 512 << 10;
@@ -88,6 +89,7 @@ impl Parsed {
         while records.read(&mut record) {
             table.add(&record, &records);
         }
+        table.add_batch();
         let past_limit = records.overflowed().map(str::to_owned);
         let Table { fields, columns, forms, lengths, blanks, open_end, stray, .. } = table;
         let mut columns: Vec<_> = columns.into_iter().map(Builder::finish).collect();
@@ -167,116 +169,4 @@ fn group_rows(columns: &[Cells], text_bytes: usize, page_bytes: usize) -> usize 
     let most_text = (STRIPE_BYTES as usize).max(columns.len() << 10);
     let fitting = (page_bytes * rows / widest).min(most_text * rows / text_bytes);
     1 << fitting.clamp(1, 4096).ilog2()
-}
-
-/// The columns while they fill.
-struct Table<'a> {
-    text: &'a [u8],
-    syntax: &'a Syntax,
-    wanted: &'a [Field],
-    /// The first columns met get a place, as long as rows times columns stays in proportion to the text.
-    most_columns: usize,
-    /// The place of each column that the splitter has numbered.
-    places: Vec<Option<usize>>,
-    fields: Vec<Field>,
-    columns: Vec<Builder>,
-    forms: Builder,
-    lengths: Vec<i64>,
-    blanks: u32,
-    open_end: bool,
-    stray: Option<Profile>,
-    form: Vec<u8>,
-    stored: Vec<(usize, usize, usize)>,
-}
-
-impl<'a> Table<'a> {
-    fn new(text: &'a [u8], syntax: &'a Syntax, wanted: &'a [Field]) -> Self {
-        let lines = match memchr::memchr_iter(b'\n', text).count() {
-            0 => memchr::memchr_iter(b'\r', text).count() + 1,
-            lines => lines + 1,
-        };
-        Self {
-            text,
-            syntax,
-            wanted,
-            most_columns: ((text.len() + (1 << 20)) / lines).clamp(1, crate::text::MAX_COLUMNS),
-            places: Vec::new(),
-            fields: Vec::new(),
-            columns: Vec::new(),
-            forms: Builder::new(None),
-            lengths: Vec::with_capacity(lines),
-            blanks: 0,
-            open_end: false,
-            stray: None,
-            form: Vec::new(),
-            stored: Vec::new(),
-        }
-    }
-
-    fn add(&mut self, record: &Record, records: &Records<'_>) {
-        self.form.clear();
-        if record.regular
-            && !record.blank
-            && record.cells.len() == self.columns.len()
-            && self.places.len() <= self.most_columns
-        {
-            for (column, cell) in self.columns.iter_mut().zip(&record.cells) {
-                column.push(&self.text[cell.start as usize..cell.end as usize]);
-            }
-            form::put_regular(record, &mut self.form);
-        } else {
-            self.add_cells(record, records);
-        }
-        self.forms.push(&self.form);
-        let row = &self.text[record.start..record.end + record.line_end.bytes().len()];
-        self.lengths.push(if self.syntax.is_wide() {
-            self.syntax.to_source(row).len()
-        } else {
-            row.len()
-        } as i64);
-        self.blanks += u32::from(record.blank);
-        self.open_end = record.line_end == LineEnd::None;
-    }
-
-    /// Adds any row. The cells of an empty one stay in its form.
-    fn add_cells(&mut self, record: &Record, records: &Records<'_>) {
-        let rows = self.lengths.len();
-        self.stored.clear();
-        for cell in record.cells.iter().filter(|_| !record.blank) {
-            while self.places.len() <= cell.column as usize {
-                self.meet(records.field(self.places.len() as u32));
-            }
-            let (start, end) = (cell.start as usize, cell.end as usize);
-            match self.places[cell.column as usize] {
-                Some(place) => {
-                    self.columns[place].push(&self.text[start..end]);
-                    self.stored.push((place, start, end));
-                }
-                None => self
-                    .stray
-                    .get_or_insert_default()
-                    .add(self.syntax.cell_text(&self.text[start..end], &mut Vec::new())),
-            }
-        }
-        self.columns
-            .iter_mut()
-            .filter(|column| column.len() == rows)
-            .for_each(|column| column.push(b""));
-        if record.regular && !record.blank && record.cells.len() <= self.most_columns {
-            form::put_regular(record, &mut self.form);
-        } else {
-            form::put_template(record, self.text, &self.stored, &mut self.form);
-        }
-    }
-
-    fn meet(&mut self, field: Field) {
-        let fits = self.places.len() < self.most_columns || self.wanted.contains(&field);
-        self.places.push(fits.then_some(self.columns.len()));
-        if fits {
-            let mut column = Builder::new(self.syntax.quote());
-            self.lengths.iter().for_each(|_| column.push(b""));
-            self.columns.push(column);
-            self.fields.push(field);
-        }
-    }
 }

@@ -15,6 +15,8 @@ mod reader;
 mod render;
 mod scan;
 mod sort;
+mod split;
+mod words;
 
 pub(crate) use directory::Slot;
 pub(crate) use encode::{Parsed, Summary};
@@ -22,3 +24,4 @@ pub(crate) use reader::{Block, Dictionaries, Held, Reader};
 pub(crate) use render::Style;
 pub(crate) use scan::{Hits, Test};
 pub(crate) use sort::{Columns, Order, restore_block, write_replica};
+pub(crate) use split::lines;

@@ -6,12 +6,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::bits::{Codes, take_deltas};
-use super::cells::{Cells, Texts};
+use super::cells::{Cells, SLACK, Texts};
 use super::directory::{Codec, Values, Wrap};
 use crate::{Error, Result};
-
-/// Spare bytes behind cells, so that a short one can be copied with one move of this size.
-pub(super) const SLACK: usize = 32;
 
 impl Codec {
     pub(super) fn decompress(self, body: Bytes, raw_len: u32) -> Result<Bytes> {
@@ -106,6 +103,8 @@ impl Gathered {
 /// A test on cells.
 pub(super) trait Judge {
     fn cell(&mut self, cell: &[u8]) -> bool;
+    /// For each byte, whether a cell that starts with it, inside any quotes, may pass.
+    fn sieve(&mut self) -> &[bool; 256];
     fn number(&mut self, value: i64, scale: u8) -> bool;
 }
 
@@ -123,20 +122,24 @@ fn count_for(rows: &[u16]) -> usize {
 impl Page {
     /// The numbers of a page without a dictionary, at least as far as the last of `rows`.
     pub fn numbers(&self, rows: &[u16]) -> Vec<i64> {
-        take_deltas(&mut &self.body[..], count_for(rows))
+        let mut numbers = Vec::with_capacity(count_for(rows) + 64);
+        take_deltas(&mut &self.body[..], count_for(rows), |more| numbers.extend_from_slice(more));
+        numbers
     }
 
     /// Where each text starts in the body, at least as far as the end of the last of `rows`.
     fn offsets(&self, rows: &[u16]) -> Vec<u32> {
-        let mut rest = &self.body[..];
-        let lengths = take_deltas(&mut rest, count_for(rows));
-        let mut at = (self.body.len() - rest.len()) as u32;
-        let mut offsets = Vec::with_capacity(lengths.len() + 1);
-        offsets.push(at);
-        offsets.extend(lengths.iter().map(|&len| {
-            at += len as u32;
-            at
-        }));
+        let (mut rest, mut offsets) = (&self.body[..], Vec::with_capacity(count_for(rows) + 64));
+        let mut end = 0;
+        offsets.push(0);
+        take_deltas(&mut rest, count_for(rows), |lengths| {
+            offsets.extend(lengths.iter().map(|&len| {
+                end += len as u32;
+                end
+            }));
+        });
+        let start = (self.body.len() - rest.len()) as u32;
+        offsets.iter_mut().for_each(|offset| *offset += start);
         offsets
     }
 
@@ -194,16 +197,31 @@ impl Page {
                 match codes.constant() {
                     Some(code) if verdict(code) => {}
                     Some(_) => rows.clear(),
-                    None => retain(rows, |_, row| verdict(codes.get(row))),
+                    None => retain(rows, |row| verdict(codes.get(row))),
                 }
             }
             (None, Values::Numbers(notation)) => {
                 let numbers = self.numbers(rows);
-                retain(rows, |_, row| judge.number(numbers[usize::from(row)], notation.scale));
+                retain(rows, |row| judge.number(numbers[usize::from(row)], notation.scale));
             }
-            (None, Values::Texts(_)) => {
-                let cells = self.gather(rows);
-                retain(rows, |index, _| judge.cell(cells.get(index)));
+            (None, Values::Texts(wrap)) => {
+                let (offsets, body, sieve) = (self.offsets(rows), &self.body[..], judge.sieve());
+                let span = |row: u16| {
+                    offsets[usize::from(row)] as usize..offsets[usize::from(row) + 1] as usize
+                };
+                retain(rows, |row| {
+                    span(row).is_empty()
+                        | sieve[usize::from(*body.get(span(row).start).unwrap_or(&0))]
+                });
+                let mut cell = Vec::new();
+                retain(rows, |row| {
+                    if wrap == Wrap::Bare {
+                        return judge.cell(&body[span(row)]);
+                    }
+                    cell.clear();
+                    wrap.restore(&body[span(row)], &mut cell);
+                    judge.cell(&cell)
+                });
             }
         }
     }
@@ -227,14 +245,14 @@ impl Page {
     }
 }
 
-/// `Vec::retain` with each row's index, and no branch on the verdict.
+/// `Vec::retain` with no branch on the verdict.
 #[inline(always)]
-fn retain(rows: &mut Vec<u16>, mut keep: impl FnMut(usize, u16) -> bool) {
-    let mut kept = 0;
-    for index in 0..rows.len() {
-        let row = rows[index];
-        rows[kept] = row;
-        kept += usize::from(keep(index, row));
+fn retain(rows: &mut Vec<u16>, mut keep: impl FnMut(u16) -> bool) {
+    let (all, mut kept) = (&mut rows[..], 0);
+    for index in 0..all.len() {
+        let row = all[index];
+        all[kept] = row;
+        kept += usize::from(keep(row));
     }
     rows.truncate(kept);
 }

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
+use super::cells::append;
 use super::directory::Slot;
 use super::form::Form;
-use super::page::{Gathered, SLACK};
+use super::page::Gathered;
 use super::reader::Reader;
 use crate::Result;
 use crate::text::{Field, LineEnd};
@@ -30,7 +31,7 @@ impl Style {
 impl Reader<'_> {
     /// The text of some groups, exactly as it was written.
     pub fn text(&mut self, groups: Range<u32>, size: usize) -> Result<Vec<u8>> {
-        let mut out = Vec::with_capacity(size + (64 << 10));
+        let mut out = Vec::with_capacity(size + 2 * super::cells::SLACK);
         self.wanted = groups.clone().collect();
         for group in groups {
             self.render(
@@ -101,53 +102,33 @@ fn whole_rows(
     columns: &[Gathered],
     delimiter: u8,
     style: &Style,
-    out: &mut Vec<u8>,
+    into: &mut Vec<u8>,
 ) -> Vec<usize> {
-    let rows = forms.spans.len();
-    let bytes_of =
-        |cells: &Gathered| cells.spans.iter().map(|(start, end)| end - start).sum::<u32>() as usize;
-    let most =
-        columns.iter().chain([forms]).map(bytes_of).sum::<usize>() + rows * (columns.len() + 2);
-    let mut at = out.len();
-    out.resize(at + most + SLACK, 0);
-    let buffer = &mut out[..];
+    // As a local, the buffer's length stays in a register.
+    let mut out = std::mem::take(into);
     let columns: Vec<_> = columns.iter().map(|cells| (&cells.data[..], &cells.spans[..])).collect();
-    let write = |row: usize| {
+    let mut ends = Vec::with_capacity(forms.spans.len());
+    for row in 0..forms.spans.len() {
         let form = Form(forms.get(row));
         if let Some(count) = form.regular() {
             for (data, spans) in &columns[..count] {
-                at = copy_cell(data, spans[row], buffer, at);
-                buffer[at] = delimiter;
-                at += 1;
+                append(&mut out, data, spans[row].0 as usize, spans[row].1 as usize);
+                out.push(delimiter);
             }
-            at -= count.min(1);
+            out.truncate(out.len() - count.min(1));
         } else {
             for (glue, column) in form.template() {
-                buffer[at..at + glue.len()].copy_from_slice(glue);
-                at += glue.len();
+                out.extend_from_slice(glue);
                 if let Some((data, spans)) = column.map(|column| columns[column]) {
-                    at = copy_cell(data, spans[row], buffer, at);
+                    append(&mut out, data, spans[row].0 as usize, spans[row].1 as usize);
                 }
             }
         }
         for &byte in style.line_end_of(form) {
-            buffer[at] = byte;
-            at += 1;
+            out.push(byte);
         }
-        at
-    };
-    let ends = (0..rows).map(write).collect();
-    out.truncate(at);
-    ends
-}
-
-/// Copies a cell to `at`, and returns its end there. It may overwrite `SLACK` bytes past that.
-#[inline(always)]
-fn copy_cell(data: &[u8], (start, end): (u32, u32), buffer: &mut [u8], at: usize) -> usize {
-    let (start, len) = (start as usize, (end - start) as usize);
-    match data.get(start..start + SLACK) {
-        Some(padded) if len <= SLACK => buffer[at..at + SLACK].copy_from_slice(padded),
-        _ => buffer[at..at + len].copy_from_slice(&data[start..start + len]),
+        ends.push(out.len());
     }
-    at + len
+    *into = out;
+    ends
 }

@@ -58,6 +58,7 @@ struct Tester<'a> {
     test: Test<'a>,
     syntax: &'a Syntax,
     scratch: Vec<u8>,
+    sieve: Option<[bool; 256]>,
 }
 
 impl Judge for Tester<'_> {
@@ -72,6 +73,17 @@ impl Judge for Tester<'_> {
             }
             Test::NotBlank => !Form(cell).is_blank(),
         }
+    }
+
+    fn sieve(&mut self) -> &[bool; 256] {
+        self.sieve.get_or_insert_with(|| match self.test {
+            // Quotes that do not close properly are part of the text.
+            Test::Matches(_, predicate) if self.syntax.quote().is_some_and(|quote| predicate.may_start_with(quote)) => [true; 256],
+            Test::Matches(_, predicate) => std::array::from_fn(|byte| {
+                !self.syntax.starts_plainly(byte as u8) || predicate.may_start_with(byte as u8)
+            }),
+            _ => [true; 256],
+        })
     }
 
     #[inline]
@@ -111,7 +123,7 @@ impl Reader<'_> {
         let syntax = &self.block.directory.syntax;
         let mut testers: Vec<_> = tests
             .iter()
-            .map(|&test| (Tester { test, syntax, scratch: Vec::new() }, Vec::new()))
+            .map(|&test| (Tester { test, syntax, scratch: Vec::new(), sieve: None }, Vec::new()))
             .collect();
         let mut hits = Hits::default();
         'groups: for (group, mut rows) in groups {

@@ -141,6 +141,12 @@ impl Predicate {
         })
     }
 
+    /// False only if no cell whose text starts with `byte` matches.
+    pub(crate) fn may_start_with(&self, byte: u8) -> bool {
+        let only_texts = !self.negated && self.numbers.is_empty() && self.times.is_empty();
+        !only_texts || self.texts.iter().any(|test| test.may_start_with(byte))
+    }
+
     /// False only if no cell that was added to the profile matches.
     pub(crate) fn may_match(&self, profile: &Profile) -> bool {
         self.negated
@@ -204,6 +210,19 @@ impl TextTest {
                 let range = (low.as_ref().map(|low| &**low), high.as_ref().map(|high| &**high));
                 !outside && RangeBounds::<[u8]>::contains(&range, text)
             }
+        }
+    }
+
+    fn may_start_with(&self, byte: u8) -> bool {
+        let first = |bound| end_text(bound).and_then(<[u8]>::first).copied();
+        match self {
+            Self::Equal(text) | Self::Prefix(text) => {
+                text.first().is_none_or(|&first| first == byte)
+            }
+            Self::Between(low, high) => {
+                (first(low).unwrap_or(0)..=first(high).unwrap_or(u8::MAX)).contains(&byte)
+            }
+            Self::Contains(_) => true,
         }
     }
 

@@ -10,6 +10,7 @@ use bytes::Bytes;
 
 use super::{Border, Content, Piece, Purpose, Storage};
 use crate::Result;
+use crate::block::lines;
 use crate::memory::Charge;
 use crate::settings::Settings;
 use crate::text::{Layout, Shape, Syntax, TextSettings, detect};
@@ -94,9 +95,7 @@ impl Storage {
             let mut target = source.len().min(target as usize);
             let most_rows = self.memory.largest_block() as usize / 32;
             if target > most_rows {
-                let rows =
-                    [b'\n', b'\r'].map(|end| memchr::memchr_iter(end, &source[..target]).count());
-                target = target * most_rows / rows[0].max(rows[1]).max(most_rows);
+                target = target * most_rows / lines(&source[..target]).max(most_rows);
             }
             match syntax.cut(&source, at_end && end == range.end, target)? {
                 Some(cut) => {

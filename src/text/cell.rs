@@ -24,6 +24,12 @@ impl Syntax {
         self.unusual_cell_text(raw, scratch)
     }
 
+    /// Whether every cell that starts with `byte`, inside quotes or not, has a text that does too.
+    pub(crate) fn starts_plainly(&self, byte: u8) -> bool {
+        // JSON's `null` has no text.
+        byte.is_ascii_alphanumeric() && !(byte == b'n' && self.is_keyed())
+    }
+
     /// Whether the file is in some code page, and Windows-1252, as which it is read, cannot spell `text`.
     pub(crate) fn may_misread(&self, text: &str) -> bool {
         self.encoding == Encoding::Legacy && WINDOWS_1252.encode(text).2
