@@ -78,7 +78,11 @@ impl Judge for Tester<'_> {
     fn sieve(&mut self) -> &[bool; 256] {
         self.sieve.get_or_insert_with(|| match self.test {
             // Quotes that do not close properly are part of the text.
-            Test::Matches(_, predicate) if self.syntax.quote().is_some_and(|quote| predicate.may_start_with(quote)) => [true; 256],
+            Test::Matches(_, predicate)
+                if self.syntax.quote().is_some_and(|quote| predicate.may_start_with(quote)) =>
+            {
+                [true; 256]
+            }
             Test::Matches(_, predicate) => std::array::from_fn(|byte| {
                 !self.syntax.starts_plainly(byte as u8) || predicate.may_start_with(byte as u8)
             }),
