@@ -81,7 +81,7 @@ impl Catalog {
                 tx.run("DELETE FROM trash WHERE id = ?1", args![row.id])?;
                 match row.blob {
                     Some(blob) if blob.inline => {
-                        drop(tx.run("DELETE FROM small_blobs WHERE id = ?1", args![row.id])?)
+                        tx.run("DELETE FROM small_blobs WHERE id = ?1", args![row.id])?;
                     }
                     Some(_) => {}
                     None => delete_node(tx, row.id)?,
