@@ -55,6 +55,24 @@ def test_a_full_disk_is_enospc_and_loses_nothing_closed(disk, new_mount, content
     mount.liahfs("fsck", mount.store)
 
 
+def test_files_can_be_deleted_after_another_program_has_filled_the_disk(disk, new_mount):
+    mount, content = new_mount(store=disk / "store"), random.Random(0).randbytes(30_000)
+    for _ in ("once", "and again"):
+        files = [mount / str(number) for number in range(70)]
+        for file in files:
+            file.write_bytes(content)
+        with fails_with(errno.ENOSPC):
+            (disk / "filler").write_bytes(bytes(32 << 20))
+        with fails_with(errno.ENOSPC):
+            (mount / "more").write_bytes(content)
+        for file in files:
+            assert file.read_bytes() == content
+            file.unlink()
+        mount.wait()
+        (disk / "filler").unlink()
+        mount.wait()
+
+
 def test_a_failed_append_keeps_the_closed_bytes(disk, new_mount):
     mount = new_mount(store=disk / "store")
     file = mount.put("t.csv", DATA, block_size=SIZE)

@@ -4,6 +4,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use nix::fcntl::posix_fallocate;
+use nix::sys::statvfs::statvfs;
 use parking_lot::Mutex;
 use rusqlite::types::{Assign, ValueRef};
 use rusqlite::{Connection, ErrorCode, ToSql, params_from_iter};
@@ -14,8 +16,12 @@ use crate::{Error, Result};
 const IDLE_READERS: usize = 4;
 
 /// A file of this size is kept beside the database and given up when the disk is full, so that
-/// there is room to record a delete.
-const BALLAST_BYTES: usize = 1 << 20;
+/// there is room to record a delete. The log is reused only once the database has grown by what
+/// it holds, which is up to 4 MiB.
+const BALLAST_BYTES: i64 = 6 << 20;
+
+/// The pages given back in one transaction. Each passes through the log, on a disk that may be full.
+const VACUUM_PAGES: i64 = 256;
 
 pub(super) struct Sqlite {
     path: PathBuf,
@@ -31,12 +37,25 @@ impl Sqlite {
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
              PRAGMA journal_size_limit = 8388608;",
         )?;
-        let ballast = path.with_extension("reserve");
-        if !ballast.exists() {
-            // On a full disk the volume opens without it.
-            let _ = fs::write(ballast, vec![0; BALLAST_BYTES]);
-        }
+        keep_ballast(path);
         Ok(Self { path: path.to_owned(), readers: Mutex::default(), writer: Mutex::new(writer) })
+    }
+}
+
+/// Makes the ballast if it is missing and the disk has room to spare.
+fn keep_ballast(database: &Path) {
+    let ballast = database.with_extension("reserve");
+    let has_room = || {
+        statvfs(database).is_ok_and(|disk| {
+            disk.blocks_available() * disk.fragment_size() >= 2 * BALLAST_BYTES as u64
+        })
+    };
+    if !ballast.exists()
+        && has_room()
+        && let Ok(file) = File::create(&ballast)
+    {
+        // The volume works without it.
+        let _ = posix_fallocate(&file, 0, BALLAST_BYTES);
     }
 }
 
@@ -86,11 +105,12 @@ impl Engine for Sqlite {
     fn shrink(&self) -> Result<()> {
         let writer = self.writer.lock();
         let free: i64 = writer.query_row("PRAGMA freelist_count", [], |row| row.get(0))?;
-        if free > 256 {
-            let mut vacuum = writer.prepare("PRAGMA incremental_vacuum(16384)")?;
+        let mut vacuum = writer.prepare(&format!("PRAGMA incremental_vacuum({VACUUM_PAGES})"))?;
+        for _ in 0..(free / VACUUM_PAGES).min(64) {
             let mut steps = vacuum.query([])?;
             while steps.next()?.is_some() {}
         }
+        keep_ballast(&self.path);
         Ok(())
     }
 
