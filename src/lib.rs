@@ -27,7 +27,7 @@ mod write;
 pub use caller::Caller;
 pub use catalog::{Attr, Change, Entry, NewNode, ROOT, Rename};
 pub use error::{Error, Result};
-pub use read::{ViewDir, ViewEntry, ViewFile, ViewReader};
+pub use read::{SplitFile, SplitReader, ViewDir, ViewEntry, ViewFile, ViewReader};
 pub use settings::parse_size;
 pub use threads::guarded;
 pub use volume::{Options, ReplicaEntry, ReplicaReader, Volume};

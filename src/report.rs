@@ -184,3 +184,21 @@ pub struct Restored {
     pub backup: String,
     pub files: u64,
 }
+
+/// One task's part of a view.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Split {
+    /// A file that any mount of the volume can read.
+    pub path: String,
+    /// The nodes that should read it.
+    pub hosts: Vec<String>,
+    /// Whether it needs no scan.
+    pub indexed: bool,
+    /// How many blocks it reads. Skipped ones do not count.
+    pub blocks: u64,
+    /// How many of them it may offer to the indexer.
+    pub offers: u64,
+    /// An estimate of its time, as the bytes of text that a scan gets through in it.
+    pub work: u64,
+}

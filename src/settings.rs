@@ -76,9 +76,14 @@ impl Settings {
     }
 
     /// A directory's settings with a file's own on top, for a file that has names in several.
-    pub fn with_own(mut self, catalog: &Catalog, ino: u64) -> Result<Self> {
-        catalog.xattrs(ino)?.iter().for_each(|(name, value)| self.apply(ino, name, value));
-        Ok(self)
+    pub fn with_own(self, catalog: &Catalog, ino: u64) -> Result<Self> {
+        Ok(self.with(ino, &catalog.xattrs(ino)?))
+    }
+
+    /// These settings with those among an inode's extended attributes on top.
+    pub fn with(mut self, ino: u64, xattrs: &[(Vec<u8>, Vec<u8>)]) -> Self {
+        xattrs.iter().for_each(|(name, value)| self.apply(ino, name, value));
+        self
     }
 
     fn apply(&mut self, from: u64, name: &[u8], value: &[u8]) {

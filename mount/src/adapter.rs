@@ -298,17 +298,21 @@ impl Filesystem for Adapter {
         name: &OsStr,
         mode: u32,
         _umask: u32,
-        _flags: i32,
+        flags: i32,
         _kill_suid_gid: bool,
         owner: Owner,
         reply: ReplyCreate,
     ) {
         let (caller, dir, name) = (caller(req), Inode::from(parent), name.as_bytes().to_vec());
         self.0.run(move |mount| {
-            let made = mount.attempt(&caller, dir, || mount.tree.volume.create(dir.stored()?, &name, &new_node(mode, owner)));
+            let create = || match mount.tree.volume.create(dir.stored()?, &name, &new_node(mode, owner)) {
+                Err(error) if flags & libc::O_EXCL == 0 => Err(mount.tree.raced(error, libc::EEXIST)),
+                made => made,
+            };
+            let made = mount.attempt(&caller, dir, create);
             reply!(reply, made, (attr, file) => {
                 let (stat, fh) = (mount.tree.stored(&attr), mount.handles.add(Open::File(file), &caller));
-                reply.created(&stat.ttl, &stat.attr, GENERATION, fh, mount.tree.caching());
+                reply.created(&stat.ttl, &stat.attr, GENERATION, fh, mount.tree.caching(OpenFlags(flags)));
             });
         });
     }

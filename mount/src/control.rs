@@ -78,7 +78,7 @@ fn answer(
         Request::Wait => volume.wait().map(json),
         Request::Status { path } => volume.status(&path, caller).map(json),
         Request::Explain { path } => volume.explain(&path, caller).map(json),
-        Request::Splits { .. } => Err(Error::code(libc::ENOSYS)),
+        Request::Splits { path } => volume.splits(&path, caller).map(json),
         Request::Describe { path } => volume.describe(&path, caller).map(json),
         Request::Set { path, pairs } => volume.set(&path, &pairs, caller).map(json),
         Request::Index { path, column, drop } => {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 use fuser::{FileHandle, FopenFlags, OpenAccMode, OpenFlags};
-use liahfs_engine::{Caller, Error, File, ReplicaReader, Result, ViewReader};
+use liahfs_engine::{Caller, Error, File, ReplicaReader, Result, SplitReader, ViewReader};
 use parking_lot::Mutex;
 
 use crate::control::Conversation;
@@ -17,6 +17,7 @@ use crate::tree::Tree;
 pub(crate) enum Open {
     File(File),
     View(ViewReader),
+    Split(SplitReader),
     Replica(ReplicaReader),
     /// A file under `.liah/`, as it was when it was opened.
     Text(Bytes),
@@ -63,11 +64,18 @@ impl Tree {
         // These have no size until they are opened, and differ from user to user.
         let text = |text: String| (Open::Text(text.into()), quiet | FopenFlags::FOPEN_DIRECT_IO);
         Ok(match inode {
-            Inode::Stored(ino) => (Open::File(self.volume.open_file(ino)?), quiet | self.caching()),
+            Inode::Stored(ino) => {
+                let file =
+                    self.volume.open_file(ino).map_err(|error| self.raced(error, libc::ENOENT))?;
+                (Open::File(file), quiet | self.caching(flags))
+            }
             _ if !reads_only => return Err(Error::code(libc::EROFS)),
             // Not cached across opens: each job reads through the daemon, which is how it is counted.
             Inode::ViewFile(id) => {
                 (Open::View(self.volume.view_open(&self.volume.view_file(id)?, caller)?), quiet)
+            }
+            Inode::Split(number) => {
+                (Open::Split(self.volume.split_open(&*self.splits.get(number)?, caller)?), quiet)
             }
             Inode::Replica(number) => {
                 let (block, known) = self.replicas.get(number)?;
@@ -89,8 +97,25 @@ impl Tree {
     }
 
     /// The kernel may keep an ordinary file's pages across opens, unless another node can change it.
-    pub fn caching(&self) -> FopenFlags {
-        if self.volume.is_shared() { FopenFlags::empty() } else { FopenFlags::FOPEN_KEEP_CACHE }
+    pub fn caching(&self, flags: OpenFlags) -> FopenFlags {
+        let only_appends =
+            flags.0 & libc::O_APPEND != 0 && flags.acc_mode() == OpenAccMode::O_WRONLY;
+        match (self.volume.is_shared(), only_appends) {
+            (false, _) => FopenFlags::FOPEN_KEEP_CACHE,
+            // The kernel would cache the bytes where it thinks that the file ends.
+            (true, true) => FopenFlags::FOPEN_DIRECT_IO,
+            (true, false) => FopenFlags::empty(),
+        }
+    }
+
+    /// Turns `errno`, if it can only mean that another node acted after the kernel's lookup, into
+    /// `ESTALE`, on which the kernel looks the name up again.
+    pub fn raced(&self, error: Error, errno: i32) -> Error {
+        if self.volume.is_shared() && error.errno() == errno {
+            Error::code(libc::ESTALE)
+        } else {
+            error
+        }
     }
 }
 
@@ -99,6 +124,7 @@ impl Handle {
         match &self.open {
             Open::File(file) => file.read(offset, len),
             Open::View(view) => view.read(offset, len),
+            Open::Split(split) => split.read(offset, len),
             Open::Replica(replica) => replica.read(offset, len),
             Open::Text(text) => {
                 Ok(text

@@ -24,6 +24,7 @@ pub(crate) enum Inode {
     Replica(u64),
     ViewDir(u64),
     ViewFile(u64),
+    Split(u64),
 }
 
 /// The entries that every mount has.
@@ -49,7 +50,8 @@ impl From<INodeNo> for Inode {
             2 => Self::Block(id),
             3 => Self::Replica(id),
             4 => Self::ViewDir(id),
-            _ => Self::ViewFile(id),
+            5 => Self::ViewFile(id),
+            _ => Self::Split(id),
         }
     }
 }
@@ -63,6 +65,7 @@ impl From<Inode> for INodeNo {
             Inode::Replica(id) => (3, id),
             Inode::ViewDir(id) => (4, id),
             Inode::ViewFile(id) => (5, id),
+            Inode::Split(id) => (6, id),
         };
         Self(kind << KIND_SHIFT | id)
     }

@@ -7,8 +7,9 @@ use std::time::{Duration, SystemTime};
 
 use fuser::{FileType, ReplyDirectory};
 use liahfs_engine::{
-    Attr, Caller, Entry, Error, ROOT, ReplicaEntry, Result, ViewDir, ViewEntry, Volume,
+    Attr, Caller, Entry, Error, ROOT, ReplicaEntry, Result, SplitFile, ViewDir, ViewEntry, Volume,
 };
+use parking_lot::Mutex;
 
 use crate::inode::{Fixed, Inode, Known, Stat, file_type};
 
@@ -33,8 +34,13 @@ pub(crate) struct Tree {
     view_dirs: Known<(u64, Vec<u8>, ViewDir), ViewDir>,
     /// By id, each with its block.
     pub replicas: Known<u64, (u64, ReplicaEntry)>,
+    /// By parent, name and identity.
+    pub splits: Known<SplitKey, Arc<SplitFile>>,
+    known_root: Mutex<Option<Attr>>,
     mounted: SystemTime,
 }
+
+type SplitKey = (u64, Vec<u8>, Vec<u64>);
 
 fn block_id(name: &[u8]) -> Result<u64> {
     let id = str::from_utf8(name).ok().and_then(|name| name.strip_prefix("blk_")?.parse().ok());
@@ -47,6 +53,8 @@ impl Tree {
             volume,
             view_dirs: Known::default(),
             replicas: Known::default(),
+            splits: Known::default(),
+            known_root: Mutex::default(),
             mounted: SystemTime::now(),
         }
     }
@@ -71,11 +79,22 @@ impl Tree {
         Self::derived(inode, attr, mode)
     }
 
+    /// The way to `.liah/errors` leads through the root, and must stay open in an outage.
+    fn root(&self) -> Result<Attr> {
+        match self.volume.attr(ROOT) {
+            Ok(attr) => Ok(self.known_root.lock().insert(attr).clone()),
+            Err(error) => self.known_root.lock().clone().ok_or(error),
+        }
+    }
+
     pub fn stat(&self, inode: Inode) -> Result<Stat> {
         Ok(match inode {
-            Inode::Stored(ino) => self.stored(&self.volume.attr(ino)?),
+            Inode::Stored(ROOT) => self.stored(&self.root()?),
+            Inode::Stored(ino) => self
+                .stored(&self.volume.attr(ino).map_err(|error| self.raced(error, libc::ENOENT))?),
             Inode::Fixed(fixed) => {
-                let mut attr = self.volume.attr(ROOT)?;
+                let known = self.known_root.lock().clone();
+                let mut attr = known.map_or_else(|| self.root(), Ok)?;
                 (attr.size, attr.atime, attr.mtime, attr.ctime) =
                     (0, self.mounted, self.mounted, self.mounted);
                 let mode = match fixed {
@@ -103,6 +122,7 @@ impl Tree {
                 Self::view(inode, self.volume.attr(self.view_dirs.get(number)?.source())?)
             }
             Inode::ViewFile(id) => Self::view(inode, self.volume.view_file(id)?.attr()),
+            Inode::Split(number) => Self::view(inode, self.splits.get(number)?.attr()),
         })
     }
 
@@ -122,6 +142,10 @@ impl Tree {
                 Ok(match self.volume.view_lookup(&self.view_dirs.get(number)?, name, caller)? {
                     ViewEntry::Dir(view, attr) => view_dir(view, attr),
                     ViewEntry::File(file) => Self::view(Inode::ViewFile(file.id()), file.attr()),
+                    ViewEntry::Split(split) => {
+                        let (key, attr) = ((number, name.to_vec(), split.identity()), split.attr());
+                        Self::view(Inode::Split(self.splits.remember(key, Arc::new(split))), attr)
+                    }
                 })
             }
             (Inode::Fixed(Fixed::Liah), _) => {
@@ -145,6 +169,7 @@ impl Tree {
         match inode {
             Inode::ViewDir(number) => self.view_dirs.forget(number, lookups),
             Inode::Replica(number) => self.replicas.forget(number, lookups),
+            Inode::Split(number) => self.splits.forget(number, lookups),
             _ => {}
         }
     }

@@ -86,6 +86,8 @@ pub(crate) struct NewBlob {
     pub at: BlobRef,
     /// The data, if the catalog is to keep it.
     pub inline: Option<Bytes>,
+    /// The machines that hold a block, with commas between, where the store tells.
+    pub hosts: String,
 }
 
 impl NewBlob {
@@ -102,7 +104,11 @@ impl NewBlob {
         if inline {
             at.sum = crc32fast::hash(&data);
             // A copy, so that the small blob does not keep a large buffer alive.
-            return Ok(Self { at, inline: Some(Bytes::copy_from_slice(&data)) });
+            return Ok(Self {
+                at,
+                inline: Some(Bytes::copy_from_slice(&data)),
+                hosts: String::new(),
+            });
         }
         let table: Vec<u8> = data
             .chunks(CHUNK as usize)
@@ -117,7 +123,8 @@ impl NewBlob {
             let _ = store.delete(&at.name());
             return Err(error);
         }
-        Ok(Self { at, inline: None })
+        let hosts = if kind == Kind::Block { store.hosts(&at.name()) } else { Vec::new() };
+        Ok(Self { at, inline: None, hosts: hosts.join(",") })
     }
 }
 

@@ -28,8 +28,14 @@ pub(crate) struct PieceRow {
     pub summary: Option<Vec<u8>>,
 }
 
+impl ExtentRow {
+    pub(super) fn from_row(mut row: Row) -> Self {
+        Self { start: row.number(), len: row.number(), piece: row.number(), skip: row.number() }
+    }
+}
+
 impl PieceRow {
-    fn from_row(row: &mut Row) -> Result<Self> {
+    pub(super) fn from_row(row: &mut Row) -> Result<Self> {
         Ok(Self {
             id: row.number(),
             len: row.number(),
@@ -50,6 +56,13 @@ pub(crate) struct ContentRows {
     pub pieces: Vec<PieceRow>,
 }
 
+impl ContentRows {
+    pub(super) fn without_extents(node: &mut Row) -> Self {
+        let (version, edition, size) = (node.number(), node.number(), node.number());
+        Self { version, edition, size, shape: node.optional(), extents: vec![], pieces: vec![] }
+    }
+}
+
 /// The step from one version of a file to the next.
 pub(crate) struct Commit<'a> {
     pub ino: u64,
@@ -62,6 +75,10 @@ pub(crate) struct Commit<'a> {
     pub shape: Option<&'a [u8]>,
     /// Whether the sealer has work left.
     pub unsealed: bool,
+    /// Whether bytes that the file had are changed or gone.
+    pub rewrites: bool,
+    /// Whether the writer has more to come, and so goes on keeping other mounts out.
+    pub keeps_lease: bool,
     /// The extents that start in this range give way to `extents`.
     pub replaced: Range<u64>,
     pub extents: &'a [ExtentRow],
@@ -101,21 +118,11 @@ impl Catalog {
             let pieces =
                 tx.rows("SELECT id, len, blob, summary FROM pieces WHERE ino = ?1", args![ino])?;
             Ok(ContentRows {
-                version: node.number(),
-                edition: node.number(),
-                size: node.number(),
-                shape: node.optional(),
-                extents: extents
-                    .map(|mut row| ExtentRow {
-                        start: row.number(),
-                        len: row.number(),
-                        piece: row.number(),
-                        skip: row.number(),
-                    })
-                    .collect(),
+                extents: extents.map(ExtentRow::from_row).collect(),
                 pieces: pieces
                     .map(|mut row| PieceRow::from_row(&mut row))
                     .collect::<Result<_>>()?,
+                ..ContentRows::without_extents(&mut node)
             })
         })
     }
@@ -124,10 +131,16 @@ impl Catalog {
     pub fn commit(&self, commit: &Commit<'_>) -> Result<()> {
         let (ino, next) = (commit.ino, commit.version + 1);
         self.write(|tx| {
-            self.end_lease(tx, ino)?;
+            if self.is_shared() {
+                self.check_lease(tx, ino)?;
+            }
+            if self.is_shared() && !commit.keeps_lease {
+                tx.run("DELETE FROM leases WHERE ino = ?1", args![ino])?;
+            }
             let changed = tx.run(
                 "UPDATE nodes SET version = ?2, edition = ?3, size = ?4, mtime = COALESCE(?5, mtime),
-                     ctime = CASE WHEN ?6 > ctime THEN ?6 ELSE ctime END, shape = ?7, unsealed = ?8
+                     ctime = CASE WHEN ?6 > ctime THEN ?6 ELSE ctime END, shape = ?7, unsealed = ?8,
+                     rewritten = CASE WHEN ?10 = 1 THEN ?3 ELSE rewritten END
                  WHERE ino = ?1 AND version = ?9",
                 args![
                     ino,
@@ -137,8 +150,7 @@ impl Catalog {
                     commit.mtime,
                     commit.ctime.unwrap_or(i64::MIN),
                     commit.shape,
-                    commit.unsealed,
-                    commit.version
+                    commit.unsealed, commit.version, commit.rewrites
                 ],
             )?;
             if changed == 0 {
@@ -155,8 +167,8 @@ impl Catalog {
             }
             for (piece, blob) in &commit.new_pieces {
                 tx.run(
-                    "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-                    args![piece.id, ino, piece.len, piece.blob.stored(), &codec::encode(&piece.blob), piece.summary.as_ref()],
+                    "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+                    args![piece.id, ino, piece.len, piece.blob.stored(), &codec::encode(&piece.blob), piece.summary.as_ref(), &*blob.hosts],
                 )?;
                 keep_small_blob(tx, blob)?;
             }
@@ -177,8 +189,14 @@ impl Catalog {
     pub fn replace_blob(&self, piece: u64, old: &BlobRef, new: &NewBlob) -> Result<bool> {
         self.write(|tx| {
             let changed = tx.run(
-                "UPDATE pieces SET blob = ?3, stored = ?4 WHERE id = ?1 AND blob = ?2",
-                args![piece, &codec::encode(old), &codec::encode(&new.at), new.at.stored()],
+                "UPDATE pieces SET blob = ?3, stored = ?4, hosts = ?5 WHERE id = ?1 AND blob = ?2",
+                args![
+                    piece,
+                    &codec::encode(old),
+                    &codec::encode(&new.at),
+                    new.at.stored(),
+                    &*new.hosts
+                ],
             )?;
             if changed > 0 {
                 keep_small_blob(tx, new)?;

@@ -7,10 +7,12 @@ mod faults;
 mod mounts;
 mod nodes;
 mod postgres;
+mod presence;
 mod replicas;
 mod schema;
 mod sql;
 mod sqlite;
+mod survey;
 mod trash;
 mod tree;
 
@@ -26,10 +28,12 @@ pub(crate) use dump::Page;
 pub use nodes::{Attr, Change};
 pub(crate) use replicas::{Replica, Totals, Usage};
 pub(crate) use schema::{FORMAT, check_format};
+pub(crate) use survey::Survey;
 pub(crate) use trash::Trash;
 pub use tree::{Entry, NewNode, Rename};
 
 use self::engine::Engine;
+use self::presence::Presence;
 use self::sql::Tx;
 use crate::Result;
 
@@ -43,19 +47,27 @@ pub(crate) struct Catalog {
     /// The ids that this mount may hand out. Inodes, pieces and blobs share one sequence.
     ids: Mutex<Range<u64>>,
     changes: AtomicU64,
+    presence: Mutex<Presence>,
 }
 
 impl Catalog {
     pub fn embedded(path: &Path) -> Result<Self> {
-        Ok(Self::over(Box::new(sqlite::Sqlite::open(path)?)))
+        Self::over(Box::new(sqlite::Sqlite::open(path)?))
     }
 
     pub fn postgres(url: &str) -> Result<Self> {
-        Ok(Self::over(postgres::connect(url)?))
+        Self::over(postgres::connect(url)?)
     }
 
-    fn over(engine: Box<dyn Engine>) -> Self {
-        Self { engine, mount: AtomicU64::new(0), ids: Mutex::new(0..0), changes: AtomicU64::new(0) }
+    fn over(engine: Box<dyn Engine>) -> Result<Self> {
+        let presence = Mutex::new(Presence::new(engine.is_shared())?);
+        Ok(Self {
+            engine,
+            mount: AtomicU64::new(0),
+            ids: Mutex::new(0..0),
+            changes: AtomicU64::new(0),
+            presence,
+        })
     }
 
     /// Whether other mounts may be changing the volume.

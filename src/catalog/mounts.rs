@@ -1,23 +1,14 @@
-//! The running mounts of a volume: their ids, heartbeats, write leases and holds on the trash.
+//! The running mounts of a volume: their ids and write leases.
 
 use std::ops::Range;
 use std::sync::atomic::Ordering;
 
+use super::presence::database_time;
 use super::sql::{Tx, args};
-use super::{Catalog, SECOND, now};
+use super::{Catalog, now};
 use crate::{Error, Result};
 
-/// A mount that has not been heard from for this long is dead.
-const LIFETIME: i64 = 60 * SECOND;
-
-/// How far the clocks of two nodes may differ.
-pub(super) const CLOCK_SKEW: i64 = 2 * SECOND;
-
 const IDS_AT_ONCE: u64 = 1024;
-
-pub(super) fn alive_since() -> i64 {
-    now() - LIFETIME
-}
 
 fn take_ids(tx: &mut Tx<'_>, count: u64) -> Result<Range<u64>> {
     let end = tx.number(
@@ -33,13 +24,14 @@ impl Catalog {
     }
 
     /// Enters this mount. On an embedded catalog, whose lock the caller holds, all others are dead.
-    pub fn join(&self, node: &str) -> Result<()> {
+    pub fn join(&self, node: &str, writes: bool) -> Result<()> {
         let id = self.write_live(|tx| {
             if !self.is_shared() {
                 tx.run("DELETE FROM mounts", args![])?;
             }
             let id = take_ids(tx, 1)?.start;
-            tx.run("INSERT INTO mounts VALUES (?1, ?2, ?3)", args![id, now(), node])?;
+            let seen = if self.is_shared() { database_time(tx)? } else { now() };
+            self.enter_mount(tx, id, node, writes, seen)?;
             Ok(id)
         })?;
         self.mount.store(id, Ordering::Relaxed);
@@ -56,30 +48,6 @@ impl Catalog {
             tx.run("DELETE FROM leases WHERE mount = ?1", args![id])?;
             tx.run("DELETE FROM holds WHERE holder = ?1", args![id])?;
             tx.run("DELETE FROM mounts WHERE id = ?1", args![id]).map(drop)
-        })
-    }
-
-    /// Says that this mount is alive, and which trash it needs. `oldest_read` gives the oldest
-    /// version of an owner that is being read here.
-    pub fn heartbeat(&self, node: &str, oldest_read: impl Fn(u64) -> Option<u64>) -> Result<()> {
-        let (id, seen) = (self.mount_id(), now());
-        let owners = self
-            .read(|tx| tx.rows("SELECT DISTINCT owner FROM trash", args![]))?
-            .map(|mut row| row.number());
-        let holds: Vec<_> = owners.filter_map(|owner| Some((owner, oldest_read(owner)?))).collect();
-        self.write_live(|tx| {
-            tx.run(
-                "INSERT INTO mounts VALUES (?1, ?2, ?3) ON CONFLICT (id) DO UPDATE SET seen = ?2",
-                args![id, seen, node],
-            )?;
-            tx.run("DELETE FROM holds WHERE holder = ?1", args![id])?;
-            for &(owner, version) in &holds {
-                tx.run(
-                    "INSERT INTO holds VALUES (?1, ?2, ?3, ?4)",
-                    args![owner, id, version, seen + LIFETIME],
-                )?;
-            }
-            Ok(())
         })
     }
 
@@ -125,20 +93,27 @@ impl Catalog {
         self.read(|tx| tx.number("SELECT number FROM meta WHERE name = ?1", args!["next_id"]))
     }
 
-    /// Forgets ranges whose leftovers have been swept up.
-    pub fn forget_ranges(&self, ranges: &[Range<u64>]) -> Result<()> {
+    /// Forgets ranges whose leftovers have been swept up, and the mounts that have been silent
+    /// for `patience` nanoseconds.
+    pub fn forget_ranges(&self, ranges: &[Range<u64>], patience: i64) -> Result<()> {
         self.write_live(|tx| {
+            let silent = "DELETE FROM mounts WHERE seen < ?1 AND id <> ?2";
+            tx.run(silent, args![now() - patience, self.mount_id()])?;
+            tx.run("DELETE FROM holds WHERE holder NOT IN (SELECT id FROM mounts)", args![])?;
+            tx.run("DELETE FROM leases WHERE mount NOT IN (SELECT id FROM mounts)", args![])?;
             ranges.iter().try_for_each(|ids| {
                 tx.run("DELETE FROM ranges WHERE start = ?1", args![ids.start]).map(drop)
             })
         })
     }
 
-    /// Takes the right to write a file, until the next commit or [`Self::return_lease`].
+    /// Takes the right to write a file, until a commit or [`Self::return_lease`] ends it.
     pub fn take_lease(&self, ino: u64) -> Result<()> {
         self.write_live(|tx| {
-            self.end_lease(tx, ino)?;
-            tx.run("INSERT INTO leases VALUES (?1, ?2)", args![ino, self.mount_id()]).map(drop)
+            self.check_lease(tx, ino)?;
+            let sql =
+                "INSERT INTO leases VALUES (?1, ?2) ON CONFLICT (ino) DO UPDATE SET mount = ?2";
+            tx.run(sql, args![ino, self.mount_id()]).map(drop)
         })
     }
 
@@ -149,21 +124,16 @@ impl Catalog {
         })
     }
 
-    /// Ends the lease on a file, unless another mount that is alive has it.
-    pub(super) fn end_lease(&self, tx: &mut Tx<'_>, ino: u64) -> Result<()> {
-        if !self.is_shared() {
+    /// `EBUSY` if another mount that is alive has the lease on a file.
+    pub(super) fn check_lease(&self, tx: &mut Tx<'_>, ino: u64) -> Result<()> {
+        let sql = "SELECT m.node, m.expires FROM leases l JOIN mounts m ON m.id = l.mount
+                   WHERE l.ino = ?1 AND l.mount <> ?2";
+        let Some(mut holder) = tx.row(sql, args![ino, self.mount_id()])? else { return Ok(()) };
+        let node = holder.text();
+        if holder.signed() <= self.horizon(tx)? {
             return Ok(());
         }
-        let sql = "SELECT m.node FROM leases l JOIN mounts m ON m.id = l.mount WHERE l.ino = ?1 AND m.id <> ?2 AND m.seen > ?3";
-        if let Some(mut holder) = tx.row(sql, args![ino, self.mount_id(), alive_since()])? {
-            return Err(Error::new(
-                libc::EBUSY,
-                format!(
-                    "node {} is writing the file; try again when it has closed it",
-                    holder.text()
-                ),
-            ));
-        }
-        tx.run("DELETE FROM leases WHERE ino = ?1", args![ino]).map(drop)
+        let cause = format!("node {node} is writing the file; try again when it has closed it");
+        Err(Error::new(libc::EBUSY, cause))
     }
 }

@@ -47,8 +47,10 @@ macro_rules! select_replicas {
     };
 }
 
+pub(super) use select_replicas;
+
 impl Replica {
-    fn from_row(mut row: Row) -> Result<Self> {
+    pub(super) fn from_row(mut row: Row) -> Result<Self> {
         Ok(Self {
             piece: row.number(),
             column: row.number() as u32,

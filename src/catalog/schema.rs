@@ -19,12 +19,13 @@ pub(super) const TABLES: &[Table] = &[
     // The format version, the next free id and the job clock; the blob store's URL.
     Table { name: "meta", keys: 1, columns: "name BYTEA, number BIGINT, data BYTEA" },
     // `version` counts changes to a file's extents, `edition` those that changed its bytes.
+    // Since the edition `rewritten` it has only been appended to.
     Table {
         name: "nodes",
         keys: 1,
         columns: "ino BIGINT, mode BIGINT, uid BIGINT, gid BIGINT, nlink BIGINT, rdev BIGINT, size BIGINT, \
                   atime BIGINT, mtime BIGINT, ctime BIGINT, version BIGINT, edition BIGINT, unsealed BIGINT, \
-                  target BYTEA, shape BYTEA",
+                  target BYTEA, shape BYTEA, rewritten BIGINT",
     },
     // `place` orders a listing and never changes, so offsets stay good while entries come and go.
     Table {
@@ -38,11 +39,11 @@ pub(super) const TABLES: &[Table] = &[
         keys: 2,
         columns: "ino BIGINT, start BIGINT, len BIGINT, piece BIGINT, skip BIGINT",
     },
-    // A piece with a summary is a block; the others are raw.
+    // A piece with a summary is a block; the others are raw. `hosts` held it when it was written.
     Table {
         name: "pieces",
         keys: 1,
-        columns: "id BIGINT, ino BIGINT, len BIGINT, stored BIGINT, blob BYTEA, summary BYTEA",
+        columns: "id BIGINT, ino BIGINT, len BIGINT, stored BIGINT, blob BYTEA, summary BYTEA, hosts BYTEA",
     },
     Table { name: "small_blobs", keys: 1, columns: "id BIGINT, data BYTEA" },
     Table {
@@ -53,7 +54,7 @@ pub(super) const TABLES: &[Table] = &[
     },
     // What the indexer has learnt about a column of a directory's tables.
     Table { name: "lessons", keys: 2, columns: "dir BIGINT, label BYTEA, data BYTEA" },
-    // A row with no blob is a file with no name left.
+    // A row with no blob is a file with no name left. `since` is 0 until a mount dates the row.
     Table {
         name: "trash",
         keys: 1,
@@ -63,14 +64,14 @@ pub(super) const TABLES: &[Table] = &[
 
 /// The tables that describe running mounts, and so are in no backup.
 const LIVE_TABLES: &[Table] = &[
-    Table { name: "mounts", keys: 1, columns: "id BIGINT, seen BIGINT, node BYTEA" },
+    Table {
+        name: "mounts",
+        keys: 1,
+        columns: "id BIGINT, seen BIGINT, expires BIGINT, writes BIGINT, node BYTEA",
+    },
     Table { name: "ranges", keys: 1, columns: "start BIGINT, len BIGINT, mount BIGINT" },
     Table { name: "leases", keys: 1, columns: "ino BIGINT, mount BIGINT" },
-    Table {
-        name: "holds",
-        keys: 2,
-        columns: "owner BIGINT, holder BIGINT, version BIGINT, expires BIGINT",
-    },
+    Table { name: "holds", keys: 2, columns: "owner BIGINT, holder BIGINT, version BIGINT" },
 ];
 
 const INDEXES: &[&str] = &[
@@ -80,6 +81,8 @@ const INDEXES: &[&str] = &[
     "CREATE INDEX pieces_of_file ON pieces (ino)",
     "CREATE INDEX replicas_of_file ON replicas (ino)",
     "CREATE INDEX replicas_by_worth ON replicas (pinned, worth)",
+    "CREATE INDEX leases_of_mount ON leases (mount)",
+    "CREATE INDEX holds_of_mount ON holds (holder)",
 ];
 
 impl Table {
@@ -127,7 +130,7 @@ impl Catalog {
             }
             tx.run("INSERT INTO meta (name, data) VALUES (?1, ?2)", args!["blobs", blobs_url])?;
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL)",
+                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL, 0)",
                 args![ROOT, libc::S_IFDIR | 0o755, uid, gid, now()],
             )
         })?;

@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
+use super::Catalog;
 use super::content::retire_piece;
-use super::mounts::{CLOCK_SKEW, alive_since};
+use super::presence::database_time;
 use super::sql::{Row, Tx, args};
-use super::{Catalog, now};
 use crate::blobs::BlobRef;
 use crate::{Result, codec};
 
@@ -33,14 +33,14 @@ impl Trash {
 
 pub(super) fn add_blob(tx: &mut Tx<'_>, blob: &BlobRef, owner: u64, version: u64) -> Result<()> {
     tx.run(
-        "INSERT INTO trash VALUES (?1, ?2, ?3, ?4, ?5)",
-        args![blob.id, owner, version, now(), &codec::encode(blob)],
+        "INSERT INTO trash VALUES (?1, ?2, ?3, 0, ?4)",
+        args![blob.id, owner, version, &codec::encode(blob)],
     )
     .map(drop)
 }
 
 pub(super) fn add_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
-    tx.run("INSERT INTO trash VALUES (?1, ?1, ?2, ?3, NULL)", args![ino, i64::MAX, now()]).map(drop)
+    tx.run("INSERT INTO trash VALUES (?1, ?1, ?2, 0, NULL)", args![ino, i64::MAX]).map(drop)
 }
 
 fn delete_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
@@ -59,19 +59,32 @@ fn delete_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
 }
 
 impl Catalog {
+    /// Dates the new rows. A mount whose heartbeat is later than that has said whether it needs them.
+    pub fn date_trash(&self) -> Result<()> {
+        let find = "SELECT id FROM trash WHERE since = 0 LIMIT 1";
+        if !self.is_shared() || self.read(|tx| tx.row(find, args![]))?.is_none() {
+            return Ok(());
+        }
+        self.write_live(|tx| {
+            let since = database_time(tx)?;
+            tx.run("UPDATE trash SET since = ?1 WHERE since = 0", args![since]).map(drop)
+        })
+    }
+
     /// The next rows after id `after` that every other mount has seen and none of them holds.
     pub fn unheld_trash(&self, after: u64, limit: usize) -> Result<Vec<Trash>> {
-        let sql = "SELECT id, owner, version, blob FROM trash t WHERE id > ?1
-                   AND NOT EXISTS (SELECT 1 FROM mounts m WHERE m.id <> ?2 AND m.seen > ?3 AND m.seen < t.since + ?4)
-                   AND NOT EXISTS (SELECT 1 FROM holds h
-                       WHERE h.owner = t.owner AND h.version < t.version AND h.holder <> ?2 AND h.expires > ?5)
-                   ORDER BY id LIMIT ?6";
-        let alive = if self.is_shared() { alive_since() } else { i64::MAX };
-        self.read(|tx| {
-            tx.rows(sql, args![after, self.mount_id(), alive, CLOCK_SKEW, now(), limit])
-        })?
-        .map(Trash::from_row)
-        .collect()
+        let slowest = "SELECT MIN(seen) FROM mounts WHERE id <> ?1 AND expires > ?2";
+        let sql = "SELECT id, owner, version, blob FROM trash t
+                   WHERE id > ?1 AND (?2 = 0 OR since > 0 AND since < ?2)
+                   AND NOT EXISTS (SELECT 1 FROM holds h JOIN mounts m ON m.id = h.holder
+                       WHERE h.owner = t.owner AND h.version < t.version AND m.id <> ?3 AND m.expires > ?4)
+                   ORDER BY id LIMIT ?5";
+        let rows = self.read(|tx| {
+            let (id, horizon) = (self.mount_id(), self.horizon(tx)?);
+            let seen = tx.number(slowest, args![id, horizon])?;
+            tx.rows(sql, args![after, seen, id, horizon, limit])
+        })?;
+        rows.map(Trash::from_row).collect()
     }
 
     /// Forgets rows whose blobs are deleted from the store. A file's pieces take its place in the trash.

@@ -36,7 +36,7 @@ pub enum Rename {
 }
 
 impl Entry {
-    fn from_row(mut row: Row) -> Self {
+    pub(super) fn from_row(mut row: Row) -> Self {
         Self { cursor: row.number(), name: row.bytes(), attr: Attr::from_row(&mut row) }
     }
 }
@@ -199,7 +199,7 @@ impl Catalog {
             let (nlink, size) = (1 + u32::from(is_dir), node.target.as_ref().map_or(0, Vec::len));
             add_entry(tx, dir, name, ino, ino)?;
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL)",
+                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL, 0)",
                 args![ino, mode, node.uid, gid, nlink, node.rdev, size, now(), node.target.as_ref()],
             )?;
             touch_dir(tx, dir, is_dir.into())?;

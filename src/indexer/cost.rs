@@ -28,10 +28,18 @@ pub(super) struct Costs([f64; 3]);
 
 /// The blocks of a job.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Load {
+pub(crate) struct Load {
     pub blocks: u64,
     pub indexed: u64,
     pub bytes: u64,
+}
+
+impl std::ops::AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.blocks += other.blocks;
+        self.indexed += other.indexed;
+        self.bytes += other.bytes;
+    }
 }
 
 impl Costs {

@@ -25,6 +25,8 @@ const MOST_LESSONS: usize = 4096;
 pub(crate) struct Visit<'a> {
     /// The directory that the view is of.
     pub dir: u64,
+    /// The job clock of the schedule that the pass belongs to, which has shared out the offers.
+    pub job: Option<u64>,
     /// The filtered columns, as the path names them.
     pub columns: Vec<String>,
     pub ino: u64,
@@ -133,6 +135,24 @@ pub(crate) struct Claim {
     pub(super) worth: i64,
 }
 
+/// A job that a schedule spreads over nodes.
+pub(crate) struct Forecast {
+    /// Its job clock.
+    pub job: u64,
+    nodes: u32,
+    /// By label.
+    costs: HashMap<String, Costs>,
+}
+
+impl Forecast {
+    /// How many blocks the job may offer on all nodes together.
+    pub fn allowance(&self, label: &str, load: Load, settings: &Settings) -> u64 {
+        let target_time = settings.target_time.map(|time| time.saturating_mul(self.nodes));
+        let costs = self.costs.get(label).copied().unwrap_or_default();
+        costs.allowance(load, &Settings { target_time, ..settings.clone() })
+    }
+}
+
 /// A file's hold on its job.
 pub(crate) struct Ticket<'a> {
     indexer: &'a Indexer,
@@ -145,8 +165,17 @@ impl Indexer {
     pub fn visit<'a>(&'a self, visit: &Visit<'_>, settings: &'a Settings) -> Result<Ticket<'a>> {
         self.recall(visit.dir, &visit.labels)?;
         let key = (visit.dir, visit.columns.clone());
+        // A user can make up a split's name, so its job may be at most the volume's next.
+        let scheduled = match visit.job {
+            Some(job) if job > self.jobs.lock().clock => Some(job.min(self.next_job()?)),
+            known => known,
+        };
         let mut jobs = self.jobs.lock();
-        let (clock, is_new) = jobs.enter(&key, visit);
+        let (clock, is_new) = match scheduled {
+            Some(job) => (job, job > jobs.clock),
+            None => jobs.enter(&key, visit),
+        };
+        jobs.clock = jobs.clock.max(clock);
         self.storage.stats.jobs.add(is_new.into());
         for label in &visit.labels {
             let lesson = jobs.lesson(visit.dir, label);
@@ -158,6 +187,19 @@ impl Indexer {
             lesson.last_used = (now() / SECOND) as u64;
         }
         Ok(Ticket { indexer: self, settings, key, clock })
+    }
+
+    fn next_job(&self) -> Result<u64> {
+        Ok(self.storage.catalog.clock()?.max(self.jobs.lock().clock) + 1)
+    }
+
+    /// What all mounts know of the next job on `dir`, which is to run on `nodes` machines.
+    pub fn forecast(&self, dir: u64, nodes: usize) -> Result<Forecast> {
+        let costs = |(label, data): (String, Vec<u8>)| {
+            Some((label, codec::decode::<Lesson>(&data).ok()?.costs))
+        };
+        let costs = self.storage.catalog.lessons(dir)?.into_iter().filter_map(costs).collect();
+        Ok(Forecast { job: self.next_job()?, nodes: nodes as u32, costs })
     }
 
     /// Loads what earlier mounts learnt about some columns.

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 
 pub(crate) use build::{Key, Offer, on_write};
-pub(crate) use cost::Step;
+pub(crate) use cost::{Load, Step};
 pub(crate) use jobs::{Claim, Ticket, Visit};
 
 use self::budget::Budget;

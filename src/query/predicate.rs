@@ -161,6 +161,26 @@ impl Predicate {
                 .any(|&(first, last)| self.reading.may_find_times(profile, first, last))
     }
 
+    /// A guess at the share of a profile's cells that match. Bounds say little about texts.
+    pub(crate) fn likely_share(&self, profile: &Profile) -> f64 {
+        const ONE_VALUE: f64 = 0.01;
+        const TEXT_RANGE: f64 = 0.1;
+        let reading = self.reading;
+        let text =
+            |test: &TextTest| if let TextTest::Equal(_) = test { ONE_VALUE } else { TEXT_RANGE };
+        let number = |(low, high)| {
+            reading.share_of_numbers(profile, low, high).max(if low == high {
+                ONE_VALUE
+            } else {
+                0.0
+            })
+        };
+        let time = |&(first, last): &_| reading.share_of_times(profile, first, last);
+        let shares = self.texts.iter().map(text).chain(self.numbers.keys().map(number));
+        let share = shares.chain(self.times.iter().map(time)).sum::<f64>().min(1.0);
+        if self.negated { 1.0 - share } else { share }
+    }
+
     /// False for a cell that is not empty, and not of a kind that the filter compares.
     pub(crate) fn takes_part(&self, text: &[u8]) -> bool {
         text.is_empty()

@@ -34,13 +34,15 @@ pub(super) struct IndexScan<'a> {
 
 impl Replicas {
     pub fn of_file(storage: &Storage, ino: u64) -> Result<Self> {
+        storage.catalog.replicas_of_file(ino).map(Self::new)
+    }
+
+    pub fn new(replicas: Vec<Replica>) -> Self {
         let mut by_block: HashMap<_, Vec<_>> = HashMap::new();
-        storage
-            .catalog
-            .replicas_of_file(ino)?
+        replicas
             .into_iter()
             .for_each(|replica| by_block.entry(replica.piece).or_default().push(replica));
-        Ok(Self(by_block))
+        Self(by_block)
     }
 
     /// The filtered columns of a block that an index could serve, each once.

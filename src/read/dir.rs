@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::plan::{Standing, columns};
-use super::{ViewFile, Views};
+use super::{SplitFile, ViewFile, Views, splits};
 use crate::caller::Caller;
 use crate::catalog::{Attr, Entry};
 use crate::query::{Clause, Column};
@@ -27,6 +27,7 @@ pub struct ViewDir {
 pub enum ViewEntry {
     Dir(ViewDir, Attr),
     File(Arc<ViewFile>),
+    Split(SplitFile),
 }
 
 impl ViewDir {
@@ -227,6 +228,9 @@ impl Views {
         name: &[u8],
         caller: &Caller,
     ) -> Result<ViewEntry> {
+        if name.starts_with(splits::PREFIX.as_bytes()) {
+            return self.split(view, name, caller).map(ViewEntry::Split);
+        }
         let missing = || Error::code(libc::ENOENT);
         match self.storage.catalog.lookup(view.dir, name) {
             _ if is_hidden(name) => Err(missing()),

@@ -13,10 +13,12 @@ use parking_lot::Mutex;
 use super::dir::reason_left_out;
 use super::output::Output;
 use super::plan::{Plan, Standing, columns};
+use super::splits::Slice;
 use super::views::FileKey;
 use super::{ViewDir, Views};
 use crate::caller::Caller;
-use crate::catalog::Attr;
+use crate::catalog::{Attr, Entry};
+use crate::settings::Settings;
 use crate::{Error, Result};
 
 /// A process that has read a file to its end shares the pass if it opens it again this soon, as
@@ -148,6 +150,7 @@ impl Views {
             edition: source.edition,
             settings: settings.text.clone(),
             uid: caller.uid,
+            slice: None,
         };
         let known =
             self.registry.lock().find(&key).filter(|file| {
@@ -173,23 +176,52 @@ impl Views {
         };
         key.edition = member.as_ref().map_or(key.edition, |(table, _)| table.content.edition);
         let file = self.find_or_enter(key, name, source, member.is_ok());
+        self.measure(&file, || {
+            member.and_then(|(table, fields)| self.plan(*table, fields, &view.clauses))
+        });
+        Ok(Some(file))
+    }
+
+    /// The view of a split's slice of a file that the caller may read, with its size known.
+    pub(super) fn slice_file(
+        &self,
+        view: &ViewDir,
+        source: Entry,
+        settings: Arc<Settings>,
+        slice: Arc<Slice>,
+        caller: &Caller,
+    ) -> Arc<ViewFile> {
+        let key = FileKey {
+            view: view.clone(),
+            ino: slice.ino,
+            edition: slice.edition,
+            settings: settings.text.clone(),
+            uid: caller.uid,
+            slice: Some(slice.clone()),
+        };
+        let file = self.find_or_enter(key, &source.name, source.attr.clone(), true);
+        *file.source.lock() = source.attr;
+        self.measure(&file, || self.plan_slice(view, settings, &slice));
+        file
+    }
+
+    /// Runs a file's first pass, unless that has been done.
+    fn measure(&self, file: &Arc<ViewFile>, plan: impl FnOnce() -> Result<Plan>) {
         let _one_pass = file.computing.lock();
         if file.size.get().is_none() {
-            let plan = member.and_then(|(table, fields)| self.plan(*table, fields, &view.clauses));
-            let size = plan
-                .and_then(|plan| self.compute(&file, Arc::new(plan)))
+            let size = plan()
+                .and_then(|plan| self.compute(file, Arc::new(plan)))
                 .map(|shared| shared.output.size());
             if let Err(error) =
-                file.size.get_or_init(|| size.map_err(|error| self.blame(&file, error)))
+                file.size.get_or_init(|| size.map_err(|error| self.blame(file, error)))
             {
-                self.registry.lock().disown(&file);
+                self.registry.lock().disown(file);
                 error
                     .cause()
                     .into_iter()
-                    .for_each(|cause| self.storage.journal.note(caller.uid, cause));
+                    .for_each(|cause| self.storage.journal.note(file.key.uid, cause));
             }
         }
-        Ok(Some(file.clone()))
     }
 
     fn blame(&self, file: &ViewFile, error: Error) -> Error {
@@ -245,11 +277,18 @@ impl Views {
 
     /// Plans a file again. `ESTALE`, on which the kernel looks the name up again, if it has changed.
     fn replan(&self, file: &ViewFile) -> Result<Arc<Plan>> {
-        let FileKey { view, ino, edition, settings, .. } = &*file.key;
+        let FileKey { view, ino, edition, settings, slice, .. } = &*file.key;
         let stale = |error: Error| {
             if error.errno() == libc::ENOENT { Error::code(libc::ESTALE) } else { error }
         };
-        match self.standing_in(view, &self.storage.catalog.attr(*ino).map_err(stale)?)? {
+        let source = self.storage.catalog.attr(*ino).map_err(stale)?;
+        if let Some(slice) = slice {
+            let now = Some(self.settings(view.dir, &source)?).filter(|now| now.text == *settings);
+            return self
+                .plan_slice(view, now.ok_or(Error::code(libc::ESTALE))?, slice)
+                .map(Arc::new);
+        }
+        match self.standing_in(view, &source)? {
             Standing::Member(table, fields)
                 if table.content.edition == *edition && table.settings.text == *settings =>
             {

@@ -7,6 +7,7 @@ mod file;
 mod output;
 mod pass;
 mod plan;
+mod splits;
 mod table;
 mod views;
 
@@ -17,6 +18,7 @@ use parking_lot::Mutex;
 pub(crate) use dir::no_such_column;
 pub use dir::{ViewDir, ViewEntry};
 pub use file::{ViewFile, ViewReader};
+pub use splits::{SplitFile, SplitReader};
 pub(crate) use table::Table;
 
 use self::views::Registry;

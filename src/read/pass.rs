@@ -57,6 +57,7 @@ impl Views {
         });
         let visit = Visit {
             dir,
+            job: plan.slice.as_ref().map(|slice| slice.job),
             columns: filtered.collect(),
             ino: table.content.ino,
             labels: plan
@@ -281,7 +282,10 @@ impl<'a> Turn<'a> {
         if !self.may_index() || self.pass.views.indexer.is_queued(self.block_of(candidate)) {
             return false;
         }
-        let granted = self.pass.ticket.take_offer(&candidate.filter.label);
+        let granted = match &self.pass.plan.slice {
+            Some(slice) => slice.may_offer(&self.unit.range),
+            None => self.pass.ticket.take_offer(&candidate.filter.label),
+        };
         if !granted {
             self.note(candidate, Setback::RateSpent);
         }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::Views;
+use super::splits::Slice;
 use super::table::{Table, Unit};
 use crate::Result;
 use crate::block::{Slot, Style, Summary, Test};
 use crate::query::{Clause, Column, Predicate};
 use crate::settings::Settings;
-use crate::storage::{Purpose, Storage};
+use crate::storage::{Purpose, Snapshot, Storage};
 use crate::text::{Field, LineEnd, Reading, Record, Records, Shape, reading};
 
 /// Whether a file is in a view.
@@ -43,6 +44,9 @@ pub(super) struct Plan {
     pub header: Arc<[String]>,
     /// What comes before the rows: the byte-order mark and the header.
     pub head: Vec<u8>,
+    pub shows_header: bool,
+    /// The part of the file that the units are, for a split.
+    pub slice: Option<Arc<Slice>>,
     /// Whether the first unit's first row is the header.
     skips_first_row: bool,
 }
@@ -68,7 +72,16 @@ impl Views {
         settings: Arc<Settings>,
         columns: &[&Column],
     ) -> Result<Standing> {
-        let mut table = match self.table(ino, settings)? {
+        self.standing_of(self.storage.snapshot(ino)?, settings, columns)
+    }
+
+    pub(super) fn standing_of(
+        &self,
+        content: Snapshot,
+        settings: Arc<Settings>,
+        columns: &[&Column],
+    ) -> Result<Standing> {
+        let mut table = match self.table_of(content, settings)? {
             Ok(table) => table,
             Err(Shape::Packed(reason)) => return Ok(Standing::Packed(reason)),
             Err(Shape::Refused(cause)) => return Err(crate::Error::invalid(cause)),
@@ -94,6 +107,21 @@ impl Views {
 
     /// `fields` are those of the clauses' columns.
     pub(super) fn plan(
+        &self,
+        table: Table,
+        fields: Vec<Field>,
+        clauses: &[Clause],
+    ) -> Result<Plan> {
+        let mut plan = self.bind(table, fields, clauses)?;
+        if plan.shows_header {
+            let line = plan.header_line(&self.storage)?;
+            plan.head.extend(line);
+        }
+        Ok(plan)
+    }
+
+    /// A plan whose head lacks the header. Of a sealed file, it needs only the catalog.
+    pub(super) fn bind(
         &self,
         mut table: Table,
         fields: Vec<Field>,
@@ -132,19 +160,16 @@ impl Views {
         }
         let (header, skips_first_row) =
             (schema.header().into(), has_header && table.layout.first_is_row);
-        let mut plan = Plan {
+        Ok(Plan {
             head: table.layout.bom.clone(),
+            shows_header: has_header && !clauses.contains(&Clause::NoHeader),
+            slice: None,
             table,
             filters,
             select,
             header,
             skips_first_row,
-        };
-        if has_header && !clauses.contains(&Clause::NoHeader) {
-            let line = plan.header_line(&self.storage)?;
-            plan.head.extend(line);
-        }
-        Ok(plan)
+        })
     }
 }
 

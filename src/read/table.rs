@@ -55,7 +55,14 @@ impl Unit {
 impl Views {
     /// The latest version of a file as a table, or else what it is.
     pub fn table(&self, ino: u64, settings: Arc<Settings>) -> Result<Result<Table, Shape>> {
-        let content = self.storage.snapshot(ino)?;
+        self.table_of(self.storage.snapshot(ino)?, settings)
+    }
+
+    pub(super) fn table_of(
+        &self,
+        content: Snapshot,
+        settings: Arc<Settings>,
+    ) -> Result<Result<Table, Shape>> {
         Ok(match &self.storage.shape(&content, &settings.text)?.1 {
             Shape::Table(layout) => Ok(Table {
                 content,

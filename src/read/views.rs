@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use super::plan::Plan;
+use super::splits::Slice;
 use super::{ViewDir, ViewFile, Views};
 use crate::caller::Caller;
 use crate::text::TextSettings;
@@ -28,6 +29,8 @@ pub(super) struct FileKey {
     pub edition: u64,
     pub settings: TextSettings,
     pub uid: u32,
+    /// The part of the file, for a split.
+    pub slice: Option<Arc<Slice>>,
 }
 
 #[derive(Default)]

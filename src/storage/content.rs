@@ -146,6 +146,15 @@ pub(crate) struct Snapshot {
     pub pin: Pin,
 }
 
+impl Snapshot {
+    /// The file as it was at `edition`, when it had `size` bytes, if it has only grown since.
+    pub fn before_appends(self, edition: u64, size: u64) -> Self {
+        let (extents, shape) = (self.within(&(0..size)), Mutex::new(None));
+        let content = Arc::new(Content { edition, size, extents, shape, ..*self.content });
+        Self { content, pin: self.pin }
+    }
+}
+
 impl Deref for Snapshot {
     type Target = Content;
 
@@ -163,6 +172,12 @@ impl Storage {
             _ => return Ok(self.publish(Content::from_rows(ino, self.catalog.content(ino)?)?)),
         };
         Ok(Snapshot { pin: self.pins.pin(ino, content.version), content })
+    }
+
+    /// A version that was read along with those of many other files, and so is not cached.
+    pub fn snapshot_of(&self, ino: u64, rows: ContentRows) -> Result<Snapshot> {
+        let pin = self.pins.pin(ino, rows.version);
+        Ok(Snapshot { content: Arc::new(Content::from_rows(ino, rows)?), pin })
     }
 
     /// Caches a committed version. The caller has an earlier one pinned.

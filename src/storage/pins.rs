@@ -22,6 +22,12 @@ impl Pins {
         Pin { pins: self.clone(), key: (owner, version) }
     }
 
+    /// The oldest version of each owner that is being read.
+    pub fn all_oldest(&self) -> BTreeMap<u64, u64> {
+        // Of equal keys, the last one stays.
+        self.0.lock().keys().rev().copied().collect()
+    }
+
     /// The oldest version of `owner` that is being read.
     pub fn oldest(&self, owner: u64) -> Option<u64> {
         self.0.lock().range((owner, 0)..=(owner, u64::MAX)).next().map(|((_, version), _)| *version)

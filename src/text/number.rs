@@ -184,6 +184,15 @@ fn key(negative: bool, exponent: i64, head: u64) -> u64 {
     if negative { ZERO_KEY - magnitude } else { ZERO_KEY + magnitude }
 }
 
+/// About the number that has `key`.
+pub(super) fn key_value(key: u64) -> f64 {
+    let magnitude = key.abs_diff(ZERO_KEY);
+    let head = (magnitude & ((1 << 53) - 1)) + POWERS[KEY_DIGITS as usize - 1];
+    let exponent = (magnitude >> 53) as i64 - KEY_EXPONENT - i64::from(KEY_DIGITS);
+    let value = head as f64 * 10_f64.powi(exponent.min(280) as i32);
+    if key < ZERO_KEY { -value } else { value }
+}
+
 #[derive(Default)]
 struct Digits {
     head: u64,

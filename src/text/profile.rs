@@ -261,6 +261,16 @@ impl Default for Bounds {
 }
 
 impl Bounds {
+    /// How much of the way from the least to the greatest lies from `low` to `high`.
+    pub(super) fn share(self, low: u64, high: u64, value: fn(u64) -> f64) -> f64 {
+        let (low, high) = (low.max(self.least), high.min(self.greatest));
+        match value(self.greatest) - value(self.least) {
+            _ if low > high => 0.0,
+            width if width > 0.0 => (value(high) - value(low)) / width,
+            _ => 1.0,
+        }
+    }
+
     pub(super) fn is_empty(self) -> bool {
         self.least > self.greatest
     }

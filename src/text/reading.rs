@@ -134,6 +134,16 @@ impl Reading {
         profile.number_bounds(self.mark).overlap(low, high)
     }
 
+    /// The share of the numbers whose keys are from `low` to `high`, if they are evenly spread.
+    pub(crate) fn share_of_numbers(self, profile: &Profile, low: u64, high: u64) -> f64 {
+        profile.number_bounds(self.mark).share(low, high, super::number::key_value)
+    }
+
+    /// The share of the times from `first` to `last`, if they are evenly spread.
+    pub(crate) fn share_of_times(self, profile: &Profile, first: Instant, last: Instant) -> f64 {
+        profile.time_bounds(self.order).share(first.key(), last.key(), |key| key as f64)
+    }
+
     /// False only if no cell is a time from `first` to `last`.
     pub(crate) fn may_find_times(self, profile: &Profile, first: Instant, last: Instant) -> bool {
         profile.time_bounds(self.order).overlap(first.key(), last.key())

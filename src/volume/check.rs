@@ -36,7 +36,7 @@ pub(super) fn sweep(storage: &Storage) -> Result<()> {
     left.iter()
         .filter(|(name, _)| BlobRef::id_in(name).is_some())
         .try_for_each(|(name, _)| storage.store.delete(name))?;
-    storage.catalog.forget_ranges(&dead)
+    storage.catalog.forget_ranges(&dead, PATIENCE)
 }
 
 impl Volume {

@@ -16,7 +16,7 @@ use crate::write::Writer;
 use crate::{Result, threads};
 
 const TICK: Duration = Duration::from_secs(1);
-const HEARTBEAT: Duration = Duration::from_secs(3);
+
 const BACKUP_EVERY: Duration = Duration::from_secs(15 * 60);
 const TRASH_AT_ONCE: usize = 256;
 
@@ -61,11 +61,14 @@ impl Janitor {
             janitor.writer.commit_open(false);
             janitor.tidy(false)
         })?;
-        janitor.every("backup", BACKUP_EVERY, Self::back_up)?;
+        janitor.every("backup", BACKUP_EVERY, |janitor| match &janitor.storage.catalog {
+            catalog if !catalog.is_shared() => janitor.back_up(),
+            // The keeper cannot tell whether other mounts have changed anything.
+            catalog if catalog.is_keeper() => backup::write(&janitor.storage),
+            _ => Ok(()),
+        })?;
         if janitor.storage.catalog.is_shared() {
-            janitor.every("heartbeat", HEARTBEAT, |Self { storage, .. }| {
-                storage.catalog.heartbeat(&storage.node, |owner| storage.pins.oldest(owner))
-            })?;
+            janitor.every("heartbeat", janitor.storage.catalog.heartbeat_period(), Self::beat)?;
         }
         Ok(janitor)
     }
@@ -88,6 +91,14 @@ impl Janitor {
         Ok(())
     }
 
+    fn beat(&self) -> Result<()> {
+        let Storage { catalog, node, read_only, pins, .. } = &*self.storage;
+        let mut leases = catalog.heartbeat(node, !read_only, || pins.all_oldest())?;
+        // Those of files that were closed in an outage.
+        leases.retain(|&ino| !self.writer.is_open(ino));
+        leases.into_iter().try_for_each(|ino| catalog.return_lease(ino))
+    }
+
     /// False when the volume is closing.
     fn sleep(&self, time: Duration) -> bool {
         let mut stopped = self.stopped.lock();
@@ -101,20 +112,24 @@ impl Janitor {
             return Ok(());
         }
         let _alone = self.tidying.lock();
+        let discarded = std::mem::take(&mut *self.storage.discarded.lock());
+        discarded.iter().try_for_each(|blob| self.storage.store.delete(&blob.name()))?;
+        if !thorough && !self.storage.catalog.is_keeper() {
+            return self.indexer.save();
+        }
         while self.empty_trash()? {}
         self.indexer.save()?;
         self.indexer.trim(thorough)?;
         if thorough {
             self.empty_trash()?;
         }
-        let discarded = std::mem::take(&mut *self.storage.discarded.lock());
-        discarded.iter().try_for_each(|blob| self.storage.store.delete(&blob.name()))?;
         check::sweep(&self.storage)
     }
 
     /// Deletes what no reader needs. True if that put more in the trash.
     fn empty_trash(&self) -> Result<bool> {
         let Storage { catalog, store, pins, .. } = &*self.storage;
+        catalog.date_trash()?;
         let (mut after, mut more) = (0, false);
         loop {
             let mut rows = catalog.unheld_trash(after, TRASH_AT_ONCE)?;

@@ -165,7 +165,7 @@ impl Volume {
             || nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()),
             Ok,
         )?;
-        site.catalog.join(&node)?;
+        site.catalog.join(&node, !options.read_only)?;
         let storage = Arc::new(Storage::new(
             site.catalog,
             blobs,

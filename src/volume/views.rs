@@ -5,9 +5,15 @@ use std::sync::Arc;
 use super::Volume;
 use crate::caller::Caller;
 use crate::catalog::Entry;
-use crate::read::{ViewDir, ViewEntry, ViewFile, ViewReader};
-use crate::report::Explanation;
+use crate::read::{SplitFile, SplitReader, ViewDir, ViewEntry, ViewFile, ViewReader};
+use crate::report::{Explanation, Split};
 use crate::{Error, Result, query};
+
+fn not_a_view(path: &str) -> Error {
+    Error::invalid(format!(
+        "{path} is not a view; add a clause such as @country==DE to a directory's path"
+    ))
+}
 
 impl Volume {
     /// The view that `name` stands for in a directory. None for an ordinary name.
@@ -49,6 +55,20 @@ impl Volume {
         self.views.open(file, caller)
     }
 
+    pub fn split_open(&self, split: &SplitFile, caller: &Caller) -> Result<SplitReader> {
+        self.views.open_split(split, caller)
+    }
+
+    /// The view at `path` as files for parallel tasks. It runs no filter.
+    pub fn splits(&self, path: &[u8], caller: &Caller) -> Result<Vec<Split>> {
+        let place = self.resolve(path, caller)?;
+        if !place.is_view {
+            return Err(not_a_view(&String::from_utf8_lossy(path)));
+        }
+        let file = place.name.as_deref().map(|name| (name, &place.attr));
+        self.views.splits(&place.view, file, caller)
+    }
+
     /// How the view at `path` is read, or why it is refused.
     pub fn explain(&self, path: &[u8], caller: &Caller) -> Result<Explanation> {
         let shown = String::from_utf8_lossy(path).into_owned();
@@ -58,9 +78,7 @@ impl Volume {
                 place.name.as_deref().map(|name| (name, &place.attr)),
                 caller,
             ),
-            Ok(_) => Err(Error::invalid(format!(
-                "{shown} is not a view; add a clause such as @country==DE to a directory's path"
-            ))),
+            Ok(_) => Err(not_a_view(&shown)),
             Err(error) if error.errno() == libc::EINVAL => Ok(Explanation {
                 portable: shown,
                 refused: Some(error.to_string()),

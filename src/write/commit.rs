@@ -40,7 +40,7 @@ impl File {
         let result = self.commit(state, next, size > 0);
         if result.as_ref().is_err_and(|error| error.errno() == libc::ESTALE) {
             // The lease was lost. The draft can never be committed, and no handle may build on it.
-            self.open.foreign_edits.fetch_add(1, Ordering::Relaxed);
+            self.open.lost_drafts.fetch_add(1, Ordering::Relaxed);
             state.edited(&(0..u64::MAX));
             state.stream = Default::default();
         } else {
@@ -115,6 +115,8 @@ impl File {
             ctime: pending.map(|pending| nanos(pending.ctime)),
             shape: shape.as_deref(),
             unsealed,
+            keeps_lease: state.leased,
+            rewrites: state.draft.as_ref().is_some_and(|draft| draft.rewrites),
             replaced: gone.first().map_or(0, |first| first.start)
                 ..gone.last().map_or(0, |last| last.start + 1),
             extents: &new[added],

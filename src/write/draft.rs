@@ -17,6 +17,8 @@ pub(super) struct Draft {
     pub size: u64,
     /// Roughly the bytes that are only in memory: overwritten ones count until the next spill.
     pub unstored: u64,
+    /// Whether any write was other than an append to the committed version.
+    pub rewrites: bool,
 }
 
 struct Run {
@@ -37,7 +39,7 @@ const RUN_OVERHEAD: u64 = 200;
 impl Draft {
     pub fn new(content: &Content) -> Self {
         let extents = content.extents.iter().map(|extent| (extent.start, extent.clone())).collect();
-        Self { extents, run: None, size: content.size, unstored: 0 }
+        Self { extents, run: None, size: content.size, unstored: 0, rewrites: false }
     }
 
     /// `expected` is how long a run that has grown large is likely to get.

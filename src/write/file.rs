@@ -22,8 +22,9 @@ const OVERDUE: Duration = Duration::from_secs(5);
 pub struct File {
     pub(super) writer: Arc<Writer>,
     pub(super) open: Arc<OpenFile>,
-    /// The file's count of foreign edits when this handle was made.
+    /// The file's counts of foreign edits and of lost drafts when this handle was made.
     foreign_edits: u64,
+    lost_drafts: u64,
     has_written: AtomicBool,
     /// Where the last read ended.
     read_to: AtomicU64,
@@ -31,11 +32,11 @@ pub struct File {
 
 impl File {
     pub(super) fn new(writer: Arc<Writer>, open: Arc<OpenFile>) -> Self {
-        let foreign_edits = open.foreign_edits.load(Relaxed);
         Self {
+            foreign_edits: open.foreign_edits.load(Relaxed),
+            lost_drafts: open.lost_drafts.load(Relaxed),
             writer,
             open,
-            foreign_edits,
             has_written: AtomicBool::new(false),
             read_to: AtomicU64::new(u64::MAX),
         }
@@ -55,7 +56,11 @@ impl File {
     /// Reads `len` bytes, or fewer at the end of the file.
     pub fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
         let storage = &self.writer.storage;
-        let state = self.open.state.lock();
+        let mut state = self.open.state.lock();
+        // The kernel may know of a larger size from another node, and `tail -f` waits for one.
+        if storage.catalog.is_shared() && offset.saturating_add(len as u64) > state.size() {
+            self.open.refresh(&mut state, storage)?;
+        }
         let range = offset..state.size().min(offset.saturating_add(len as u64));
         if range.is_empty() {
             return Ok(Bytes::new());
@@ -86,7 +91,7 @@ impl File {
             return Ok(());
         }
         self.make_room()?;
-        let mut state = self.begin_edit()?;
+        let mut state = self.begin_edit(offset.is_none())?;
         let size = state.size();
         let range = checked_range(offset.unwrap_or(size), data.len() as u64)?;
         let expected = state.stream.expected_run();
@@ -102,7 +107,7 @@ impl File {
     /// Cuts the file short, or extends it with a hole.
     pub fn set_size(&self, size: u64) -> Result<()> {
         let range = checked_range(size, 0)?.start..u64::MAX;
-        let mut state = self.begin_edit()?;
+        let mut state = self.begin_edit(false)?;
         state.stream.truncated(size);
         self.edit(&mut state, &range, |draft| {
             draft.clear(&range);
@@ -116,7 +121,7 @@ impl File {
     pub fn allocate(&self, offset: u64, len: u64, grow: bool, zero: bool) -> Result<()> {
         let range = checked_range(offset, len)?;
         let cleared = if zero { range.clone() } else { 0..0 };
-        let mut state = self.begin_edit()?;
+        let mut state = self.begin_edit(false)?;
         self.edit(&mut state, &cleared, |draft| {
             draft.clear(&cleared);
             draft.size = draft.size.max(if grow { range.end } else { 0 });
@@ -125,22 +130,25 @@ impl File {
     }
 
     /// Locks the file for an edit. On a shared catalog the first after a commit takes the lease.
-    fn begin_edit(&self) -> Result<MutexGuard<'_, State>> {
+    fn begin_edit(&self, appends: bool) -> Result<MutexGuard<'_, State>> {
         let storage = &self.writer.storage;
         storage.check_writable()?;
         let mut state = self.open.state.lock();
         if state.draft.is_none() && storage.catalog.is_shared() {
             storage.catalog.take_lease(self.ino())?;
+            state.leased = true;
             let current =
-                self.open.refresh(&mut state, storage).and_then(|()| self.check_current());
-            current.inspect_err(|_| drop(storage.catalog.return_lease(self.ino())))?;
+                self.open.refresh(&mut state, storage).and_then(|()| self.check_current(appends));
+            current.inspect_err(|_| self.end_lease(&mut state))?;
         }
-        self.check_current()?;
+        self.check_current(appends)?;
         Ok(state)
     }
 
-    fn check_current(&self) -> Result<()> {
-        if self.foreign_edits == self.open.foreign_edits.load(Relaxed) {
+    /// An offset that was chosen before another node's edit may mean something else after it.
+    fn check_current(&self, appends: bool) -> Result<()> {
+        self.check_nothing_lost()?;
+        if appends || self.foreign_edits == self.open.foreign_edits.load(Relaxed) {
             return Ok(());
         }
         Err(Error::new(
@@ -149,12 +157,32 @@ impl File {
         ))
     }
 
+    fn check_nothing_lost(&self) -> Result<()> {
+        if !self.has_written.load(Relaxed)
+            || self.lost_drafts == self.open.lost_drafts.load(Relaxed)
+        {
+            return Ok(());
+        }
+        Err(Error::new(
+            libc::ESTALE,
+            "another node took the file over while this one was cut off; the last writes are lost",
+        ))
+    }
+
+    fn end_lease(&self, state: &mut State) {
+        if std::mem::take(&mut state.leased) {
+            // If this fails, a heartbeat returns it once the file is closed.
+            let _ = self.writer.storage.catalog.return_lease(self.ino());
+        }
+    }
+
     fn edit(&self, state: &mut State, range: &Range<u64>, change: impl FnOnce(&mut Draft)) {
         state.edited(range);
         if state.draft.is_none() {
             state.piling_since = Instant::now();
         }
         let draft = state.draft.get_or_insert_with(|| Draft::new(&state.base));
+        draft.rewrites |= range.start < state.base.size && !range.is_empty();
         change(draft);
         let now = SystemTime::now();
         *self.open.pending.lock() =
@@ -172,13 +200,27 @@ impl File {
 
     /// Commits the writes so far. They are then visible to every mount, and survive a killed daemon.
     pub fn flush(&self) -> Result<()> {
+        self.commit_writes(true)?;
+        self.check_nothing_lost()
+    }
+
+    /// Commits the writes so far, though the writer has not asked for that and may have more.
+    pub(super) fn checkpoint(&self) -> Result<()> {
+        self.commit_writes(false)
+    }
+
+    fn commit_writes(&self, ends_lease: bool) -> Result<()> {
         let mut state = self.open.state.lock();
         self.open.stored.wait_while(&mut state, |state| !state.storing.is_empty());
-        if state.draft.is_none() {
-            return Ok(());
+        if state.draft.is_some() {
+            self.spill(&mut state)?;
+            state.leased &= !ends_lease;
+            self.commit_draft(&mut state)?;
         }
-        self.spill(&mut state)?;
-        self.commit_draft(&mut state)
+        if ends_lease {
+            self.end_lease(&mut state);
+        }
+        Ok(())
     }
 
     /// Commits the writes so far, so that they survive power loss.
@@ -216,7 +258,7 @@ impl Drop for File {
             && storage.catalog.is_shared()
             && self.open.pending.lock().is_some()
         {
-            // If this fails, the lease ends with this mount's next write to the file, or with the mount.
+            // If this fails, a heartbeat returns it.
             let _ = storage.catalog.return_lease(ino);
         }
     }

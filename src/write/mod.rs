@@ -116,7 +116,9 @@ impl Writer {
             .collect();
         for file in dirty.into_iter().filter_map(|ino| self.reopen(ino)) {
             if let Err(error) =
-                threads::guarded(|| if all || file.is_overdue() { file.flush() } else { Ok(()) })
+                threads::guarded(
+                    || if all || file.is_overdue() { file.checkpoint() } else { Ok(()) },
+                )
             {
                 self.storage.journal.note(
                     OPERATOR,

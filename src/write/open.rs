@@ -21,6 +21,8 @@ pub(super) struct OpenFile {
     pub pending: Mutex<Option<Pending>>,
     /// How many times another mount was found to have changed the bytes.
     pub foreign_edits: AtomicU64,
+    /// How many times writes were dropped because the lease had been lost.
+    pub lost_drafts: AtomicU64,
 }
 
 /// What writes have changed of a file's attributes since its last commit.
@@ -58,6 +60,8 @@ pub(super) struct State {
     pub storing: Vec<Range<u64>>,
     /// Why storing in the background failed. The bytes are still in the draft.
     pub failure: Option<Error>,
+    /// Whether this mount has taken the file's lease and is to keep it through commits.
+    pub leased: bool,
 }
 
 impl OpenFile {
@@ -72,6 +76,7 @@ impl OpenFile {
             next_ticket: 0,
             storing: Vec::new(),
             failure: None,
+            leased: false,
         };
         Self {
             ino,
@@ -79,6 +84,7 @@ impl OpenFile {
             stored: Condvar::new(),
             pending: Mutex::new(None),
             foreign_edits: AtomicU64::new(0),
+            lost_drafts: AtomicU64::new(0),
         }
     }
 

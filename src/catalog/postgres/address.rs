@@ -135,7 +135,8 @@ impl Address {
             hosts,
             tls,
             connect_timeout: Duration::from_secs(parameters.number("connect_timeout", 10)? as u64),
-            connections: parameters.number("connections", DEFAULT_CONNECTIONS)?,
+            // A backup takes ids while it holds its snapshot.
+            connections: parameters.number("connections", DEFAULT_CONNECTIONS)?.max(2),
             common,
             passfile: parameters.file("passfile", ".pgpass"),
         })

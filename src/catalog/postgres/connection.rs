@@ -26,8 +26,10 @@ const LONGEST_ANSWER: Duration = Duration::from_secs(60);
 const MOST_STATEMENTS: usize = 256;
 
 /// Blobs are deleted on the word of a commit, so no commit may be lost. Compiling a plan to
-/// machine code costs more than any statement here takes.
-const SESSION: &str = "SELECT set_config('jit', 'off', false); \
+/// machine code costs more than any statement here takes. A scan of a table that is small for now
+/// would stay in a cached plan, and conflict with every writer of that table.
+const SESSION: &str = "SELECT set_config('jit', 'off', false), \
+    set_config('enable_seqscan', 'off', false); \
     SELECT set_config('synchronous_commit', 'local', false) \
     WHERE current_setting('synchronous_commit') = 'off'";
 
