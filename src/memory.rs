@@ -5,7 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex};
 
-/// The shares of `--memory`. What they leave is for the database, FUSE buffers and the program.
+/// What the program, its threads and the database take, however small the budget.
+const FIXED_BYTES: u64 = 32 << 20;
+
+/// The shares of `--memory`, after the fixed part. What they leave is for FUSE and the allocator.
 pub(crate) struct Memory {
     pub limit: u64,
     /// Written bytes that are not stored yet.
@@ -24,7 +27,7 @@ pub(crate) struct Memory {
 
 impl Memory {
     pub fn new(limit: u64) -> Self {
-        let pool = |percent| Pool::new(limit / 100 * percent);
+        let pool = |percent| Pool::new((limit - FIXED_BYTES) / 100 * percent);
         Self {
             limit,
             dirty: pool(19),
@@ -38,12 +41,12 @@ impl Memory {
 
     /// The size of a cache. Together they take 16 percent.
     pub fn percent(&self, percent: u64) -> u64 {
-        self.limit / 100 * percent
+        (self.limit - FIXED_BYTES) / 100 * percent
     }
 
     /// The most text that a new block may hold, so that two can be encoded while a third fills.
     pub fn largest_block(&self) -> u64 {
-        self.limit / 16
+        (self.limit / 16).min((self.limit - FIXED_BYTES) / 15)
     }
 
     pub fn used(&self) -> u64 {

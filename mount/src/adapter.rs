@@ -21,7 +21,6 @@ use crate::inode::{Inode, Stat};
 use crate::protocol::REQUEST_IOCTL;
 use crate::tree::Tree;
 
-const LARGEST_WRITE: u32 = 1 << 20;
 const BLOCK_BYTES: u64 = 4096;
 
 /// What `statfs` says of a store that has no size.
@@ -138,7 +137,9 @@ impl Filesystem for Adapter {
         // A kernel that lacks one of these, or allows less, is only slower.
         let _ = config.add_capabilities(InitFlags::FUSE_PARALLEL_DIROPS);
         let _ = config.add_capabilities(InitFlags::FUSE_CACHE_SYMLINKS);
-        let _ = config.set_max_write(LARGEST_WRITE);
+        // Each request that waits holds a buffer of this size.
+        let largest = (self.0.tree.volume.memory() >> 9).clamp(128 << 10, 1 << 20) as u32;
+        let _ = config.set_max_write(largest);
         let _ = config.set_max_background(64);
         Ok(())
     }

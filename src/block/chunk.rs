@@ -83,7 +83,7 @@ fn is_utf8(texts: &Texts) -> bool {
 /// Every page that is touched is unpacked whole, so a codec must save a good deal to be worth it.
 fn choose_codec(samples: impl Iterator<Item = Vec<u8>>) -> Codec {
     let (mut raw, mut lz4, mut zstd) = (0, 0, 0);
-    for page in samples.filter(|page| page.len() > 64) {
+    for page in samples.filter(|page| page.len() > 256) {
         raw += page.len();
         lz4 += Codec::Lz4.compress(page.clone()).len();
         // Setting zstd up costs more than it can save on a small page.

@@ -142,7 +142,8 @@ impl<'a> Table<'a> {
         self.usual_end =
             (is_regular && record.cells.len() == self.columns.len()).then_some(record.line_end);
         if self.usual_end.is_some() {
-            self.batch_room = (BATCH_CELLS / self.columns.len().max(1)).max(4);
+            self.batch_room =
+                (BATCH_CELLS.min(self.text.len() / 8) / self.columns.len().max(1)).max(4);
             self.batch.resize(self.batch_room * self.columns.len(), (0, 0));
         }
         self.blanks += u32::from(record.blank);

@@ -39,6 +39,11 @@ pub(crate) trait Engine: Send + Sync {
     /// Runs `work` on one consistent snapshot.
     fn read(&self, work: Work<'_>) -> Result<()>;
 
+    /// [`Self::read`] for `work` that is brief and writes nothing meanwhile, so that it may hold up a writer.
+    fn glance(&self, work: Work<'_>) -> Result<()> {
+        self.read(work)
+    }
+
     /// Runs `work` as one serializable transaction, which an error rolls back.
     /// On return it survives the death of this process.
     fn write(&self, work: Work<'_>) -> Result<()>;

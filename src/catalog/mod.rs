@@ -86,6 +86,11 @@ impl Catalog {
     }
 
     fn read<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        run(|work| self.engine.glance(work), work)
+    }
+
+    /// A read that goes over much of the catalog.
+    fn survey<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         run(|work| self.engine.read(work), work)
     }
 

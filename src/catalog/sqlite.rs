@@ -8,7 +8,7 @@ use nix::fcntl::posix_fallocate;
 use nix::sys::statvfs::statvfs;
 use parking_lot::Mutex;
 use rusqlite::types::{Assign, ValueRef};
-use rusqlite::{Connection, ErrorCode, ToSql, params_from_iter};
+use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql, params_from_iter};
 
 use super::engine::{Arg, Engine, Sql, Value, Work};
 use crate::{Error, Result};
@@ -60,7 +60,8 @@ fn keep_ballast(database: &Path) {
 }
 
 fn connect(path: &Path) -> Result<Connection> {
-    let connection = Connection::open(path)?;
+    // One process has the store, so its connections can agree on locks without system calls.
+    let connection = Connection::open_with_flags_and_vfs(path, OpenFlags::default(), c"unix-excl")?;
     connection.busy_timeout(Duration::from_secs(30))?;
     connection.set_prepared_statement_cache_capacity(128);
     Ok(connection)
@@ -83,6 +84,14 @@ impl Engine for Sqlite {
             readers.push(connection);
         }
         result
+    }
+
+    /// Each write empties the page cache of every connection but its own.
+    fn glance(&self, work: Work<'_>) -> Result<()> {
+        match self.writer.try_lock() {
+            Some(writer) => transact(&writer, "BEGIN", work),
+            None => self.read(work),
+        }
     }
 
     fn write(&self, work: Work<'_>) -> Result<()> {

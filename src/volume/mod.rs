@@ -63,6 +63,11 @@ impl Volume {
         self.storage.catalog.is_shared()
     }
 
+    /// The bytes that the process may use.
+    pub fn memory(&self) -> u64 {
+        self.storage.memory.limit
+    }
+
     /// Makes everything that has been committed survive power loss.
     pub fn sync(&self) -> Result<()> {
         self.storage.catalog.sync()

@@ -52,6 +52,11 @@ impl Writer {
 
     /// Opens the latest version of a regular file.
     pub fn open(self: &Arc<Self>, ino: u64) -> Result<File> {
+        self.schedule.note_use();
+        self.open_quietly(ino)
+    }
+
+    fn open_quietly(self: &Arc<Self>, ino: u64) -> Result<File> {
         match self.reopen(ino) {
             Some(file) if !self.storage.catalog.is_shared() => Ok(file),
             Some(file) => file.refreshed(),

@@ -28,11 +28,22 @@ pub(super) struct Schedule {
 
 #[derive(Default)]
 struct State {
-    /// When each file is due, and when it was first added.
-    files: HashMap<u64, (Instant, Instant)>,
+    files: HashMap<u64, Waiting>,
     order: BTreeSet<(Instant, u64)>,
     running: HashSet<u64>,
     closed: bool,
+    /// When a program last opened or committed any file.
+    last_use: Option<Instant>,
+}
+
+#[derive(Clone, Copy)]
+struct Waiting {
+    due: Instant,
+    /// When the file was first added.
+    added: Instant,
+    /// Whether it also waits for the whole mount to be quiet. Sealing a small file takes as long as
+    /// writing it, which would halve the speed of a large copy.
+    yields: bool,
 }
 
 impl State {
@@ -40,14 +51,22 @@ impl State {
         let now = Instant::now();
         let added = self.remove(ino).unwrap_or(now);
         let due = (now + delay).min(added + LONGEST_DELAY);
-        self.files.insert(ino, (due, added));
+        self.files.insert(
+            ino,
+            Waiting { due, added, yields: delay == QUIET && due < added + LONGEST_DELAY },
+        );
         self.order.insert((due, ino));
     }
 
     fn remove(&mut self, ino: u64) -> Option<Instant> {
-        let (due, added) = self.files.remove(&ino)?;
+        let Waiting { due, added, .. } = self.files.remove(&ino)?;
         self.order.remove(&(due, ino));
         Some(added)
+    }
+
+    fn should_yield(&self, ino: u64) -> bool {
+        self.files[&ino].yields
+            && self.last_use.is_some_and(|last| last.elapsed() < QUIET_WHEN_LARGE)
     }
 }
 
@@ -55,10 +74,16 @@ impl Schedule {
     /// Has a file sealed that was just committed with `unsealed` bytes outside blocks.
     pub fn add(&self, ino: u64, unsealed: u64) {
         let mut state = self.state.lock();
+        state.last_use = Some(Instant::now());
         state.add(ino, if unsealed >= LARGE_BYTES { QUIET_WHEN_LARGE } else { QUIET });
         if state.order.first().is_some_and(|(_, first)| *first == ino) {
             self.changed.notify_all();
         }
+    }
+
+    /// Notes that a program has opened a file.
+    pub fn note_use(&self) {
+        self.state.lock().last_use = Some(Instant::now());
     }
 
     /// Waits for a file to be due, and takes it. None when the volume is closing.
@@ -66,6 +91,9 @@ impl Schedule {
         let mut state = self.state.lock();
         while !state.closed {
             match state.order.iter().find(|(_, ino)| !state.running.contains(ino)).copied() {
+                Some((due, ino)) if due <= Instant::now() && state.should_yield(ino) => {
+                    state.add(ino, QUIET)
+                }
                 Some((due, ino)) if due <= Instant::now() => {
                     state.remove(ino);
                     state.running.insert(ino);
@@ -99,7 +127,7 @@ impl Writer {
         let stop = || self.schedule.state.lock().closed;
         let result = threads::guarded(|| match self.storage.catalog.attr(ino)?.nlink {
             0 => Ok(()),
-            _ => self.open(ino)?.seal(&stop),
+            _ => self.open_quietly(ino)?.seal(&stop),
         });
         let mut state = self.schedule.state.lock();
         match result {

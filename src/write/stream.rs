@@ -24,7 +24,7 @@ pub(super) const RAW_PIECE: u64 = 8 << 20;
 const FIRST_LOOK: u64 = 64 << 10;
 
 /// A file that holds less than this in memory does not spill it to make room.
-const SMALLEST_SPILL: u64 = 256 << 10;
+const SMALLEST_SPILL: u64 = 64 << 10;
 
 /// A short append joins the piece before it up to this size, so that a log has few extents.
 const JOINED_BYTES: u64 = 4096;
