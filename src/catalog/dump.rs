@@ -41,7 +41,7 @@ fn page_query(table: &Table, first: bool) -> String {
 impl Catalog {
     /// Hands every row of one snapshot to `sink`. None tells it to start, or to start over.
     pub fn dump(&self, mut sink: impl FnMut(Option<Page>) -> Result<()>) -> Result<()> {
-        self.survey(|tx| {
+        self.read_at_length(|tx| {
             sink(None)?;
             for table in TABLES {
                 let mut key: Vec<Value> = Vec::new();

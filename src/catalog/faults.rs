@@ -35,7 +35,7 @@ const RULES: &[(&str, &str)] = &[
 impl Catalog {
     /// The catalog's inconsistencies, in words.
     pub fn faults(&self) -> Result<Vec<String>> {
-        self.survey(|tx| {
+        self.read_at_length(|tx| {
             let mut faults = Vec::new();
             for (fault, sql) in RULES {
                 faults.extend(

@@ -90,7 +90,7 @@ impl Catalog {
     }
 
     /// A read that goes over much of the catalog.
-    fn survey<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+    fn read_at_length<T>(&self, work: impl FnMut(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         run(|work| self.engine.read(work), work)
     }
 

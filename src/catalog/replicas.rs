@@ -141,7 +141,7 @@ impl Catalog {
     }
 
     pub fn totals(&self) -> Result<Totals> {
-        self.survey(|tx| {
+        self.read_at_length(|tx| {
             Ok(Totals {
                 blocks: tx.number(
                     "SELECT CAST(SUM(stored) AS BIGINT) FROM pieces WHERE summary IS NOT NULL",

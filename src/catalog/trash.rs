@@ -108,7 +108,7 @@ impl Catalog {
     /// The ids of all blobs that a piece, a replica or the trash refers to.
     pub fn referenced_blobs(&self) -> Result<HashSet<u64>> {
         let sql = "SELECT blob FROM pieces UNION ALL SELECT blob FROM replicas UNION ALL SELECT blob FROM trash WHERE blob IS NOT NULL";
-        self.survey(|tx| tx.rows(sql, args![]))?
+        self.read_at_length(|tx| tx.rows(sql, args![]))?
             .map(|mut row| Ok(row.decoded::<BlobRef>()?.id))
             .collect()
     }
