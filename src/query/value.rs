@@ -68,7 +68,7 @@ fn kind_of(text: &str) -> Kind {
     let plain = bytes.iter().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(byte))
         && !text.ends_with('-');
     match Number::parse(bytes, Mark::Point).filter(|_| plain) {
-        Some(number) => Kind::Number(number.to_decimal()),
+        Some(number) => Kind::Number(number.into_decimal()),
         None => {
             Time::parse_value(bytes).map_or(Kind::Text, |(first, last)| Kind::Time(first, last))
         }

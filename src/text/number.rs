@@ -1,5 +1,6 @@
 //! Cells as exact decimal numbers.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use bincode::{Decode, Encode};
@@ -46,11 +47,11 @@ impl Mark {
 }
 
 /// A number in a cell: `0.DIGITS * 10^exponent`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Number<'a> {
     negative: bool,
     /// The digits as written, with leading zeros and separators.
-    written: &'a [u8],
+    written: Cow<'a, [u8]>,
     exponent: i64,
     /// The first `KEY_DIGITS` significant digits, padded with zeros; 0 for zero.
     head: u64,
@@ -64,12 +65,35 @@ impl<'a> Number<'a> {
     /// Rules out most text, and ISO dates, in a few instructions.
     #[inline]
     pub(super) fn may_be(text: &[u8]) -> bool {
-        matches!(text, [b'0'..=b'9' | b'-' | b'+' | b'.' | b' ' | b'(' | 0xE2, ..])
+        matches!(text, [b'0'..=b'9' | b'-' | b'+' | b'.' | b' ' | b'(' | 0xE2 | 0xEF, ..])
             && !matches!(text, [_, _, _, _, b'-', _, _, b'-', ..])
     }
 
     /// Reads `-1,234.50e3` and its simpler forms.
+    #[inline]
     pub(crate) fn parse(text: &'a [u8], mark: Mark) -> Option<Self> {
+        match text {
+            _ if !Self::may_be(text) => None,
+            [.., 0xEF, 0xBC, _] => Self::parse_full_width(text, mark),
+            _ => Self::parse_narrow(text, mark),
+        }
+    }
+
+    /// Reads the full-width forms of digits and signs, as typed in China and Japan.
+    #[cold]
+    fn parse_full_width(text: &[u8], mark: Mark) -> Option<Self> {
+        let narrow = |wide: char| match wide {
+            '！'..='～' => char::from((u32::from(wide) - 0xFEE0) as u8),
+            other => other,
+        };
+        let text: String = str::from_utf8(text).ok()?.chars().map(narrow).collect();
+        let number = Number::parse_narrow(text.as_bytes(), mark)?;
+        let Number { negative, written, exponent, head, needs_mark, resembles_address } = number;
+        let written = written.into_owned().into();
+        Some(Self { negative, written, exponent, head, needs_mark, resembles_address })
+    }
+
+    fn parse_narrow(text: &'a [u8], mark: Mark) -> Option<Self> {
         let (negative, body) = match text.trim_ascii() {
             [b'-', body @ ..] | [0xE2, 0x88, 0x92, body @ ..] => (true, body),
             // As accounting programs and SAP write them.
@@ -95,7 +119,7 @@ impl<'a> Number<'a> {
         exponent += read_exponent(&body[at..])?;
         Some(Self {
             negative,
-            written: &body[..at],
+            written: body[..at].into(),
             exponent,
             head: digits.head * POWERS[(KEY_DIGITS as usize).saturating_sub(digits.significant)],
             needs_mark: marked || matches!(separator, b"." | b","),
@@ -109,7 +133,7 @@ impl<'a> Number<'a> {
         key(self.negative, self.exponent, self.head)
     }
 
-    pub(crate) fn to_decimal(self) -> Decimal {
+    pub(crate) fn into_decimal(self) -> Decimal {
         let mut digits: Vec<u8> = self.written.iter().copied().filter(u8::is_ascii_digit).collect();
         digits.truncate(digits.iter().rposition(|&digit| digit != b'0').map_or(0, |last| last + 1));
         digits.drain(..digits.iter().take_while(|&&digit| digit == b'0').count());

@@ -153,13 +153,14 @@ impl Profile {
             return true;
         }
         let point = Number::parse(text, Mark::Point);
-        let comma =
-            point.filter(|number| !number.needs_mark).or_else(|| Number::parse(text, Mark::Comma));
-        let (evidence, keys) = match (point, comma) {
+        let comma = match &point {
+            Some(number) if !number.needs_mark => point.clone(),
+            _ => Number::parse(text, Mark::Comma),
+        };
+        let (point, comma) = (point.as_ref(), comma.as_ref());
+        let (evidence, numbers) = match (point, comma) {
             (None, None) => return false,
-            (Some(point), Some(_)) if point.needs_mark => {
-                (BOTH | seen::BY_MARK, [Some(point), comma])
-            }
+            (Some(number), Some(_)) if number.needs_mark => (BOTH | seen::BY_MARK, [point, comma]),
             (Some(_), Some(_)) => (BOTH, [point, comma]),
             (Some(_), None) => (seen::POINT_NUMBER | seen::POINT_ONLY, [point, point]),
             (None, Some(number)) if number.resembles_address => {
@@ -168,7 +169,7 @@ impl Profile {
             (None, Some(_)) => (seen::COMMA_NUMBER | seen::COMMA_ONLY, [comma, comma]),
         };
         self.seen |= evidence;
-        self.numbers.add(keys.map(|number| number.map(|number| number.key())));
+        self.numbers.add(numbers.map(|number| number.map(Number::key)));
         point.is_some()
     }
 
@@ -235,7 +236,7 @@ fn start(text: &[u8], len: usize) -> &[u8] {
     &text[..text.len().min(len)]
 }
 
-/// Full-width, Arabic and other digits. No number is read from them, so a column of them is refused.
+/// Digits beyond ASCII. Most are not read as numbers, and then a column of them is refused.
 #[inline]
 fn has_foreign_digit(text: &[u8]) -> bool {
     !is_ascii(text) && text.utf8_chunks().any(|chunk| chunk.valid().chars().any(char::is_numeric))

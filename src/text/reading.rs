@@ -97,9 +97,6 @@ impl Reading {
 
     #[inline]
     pub(crate) fn number(self, text: &[u8]) -> Option<Number<'_>> {
-        if !Number::may_be(text) {
-            return None;
-        }
         Number::parse(text, self.mark).or_else(|| {
             let other = if self.only_mark { None } else { Number::parse(text, self.mark.other()) };
             other.filter(|number| !number.resembles_address)

@@ -105,7 +105,7 @@ fn the_day_order_comes_from_the_column_then_the_file() {
 fn comparisons_that_would_mislead_are_refused() {
     for (clause, cells, word) in [
         ("@a>10", "n/a|$12|$7", "\"$12\""),
-        ("@a>10", "１２", "１２"),
+        ("@a>10", "١٢", "١٢"),
         ("@a<>1..2", "12 kg", "12 kg"),
         ("@a>2024", "2024-01-31", "times"),
         ("@a>1", "10.0.0.1|192.168.100.200", "10.0.0.1"),
@@ -130,7 +130,7 @@ fn only_cells_of_another_kind_take_no_part() {
 
 const SETTINGS: [&str; 6] =
     ["", "delimiter=;", "decimal=,", "decimal=.", "date_order=dmy", "date_order=mdy"];
-const DIGITS: &[&str] = &["1", "0", "234", "-", ".", "1000000000000000"];
+const DIGITS: &[&str] = &["1", "0", "234", "-", ".", "%09", "1000000000000000"];
 
 fn any_clause(rng: &mut fastrand::Rng, pieces: &[&str]) -> String {
     let [one, other] = [(); 2].map(|()| jumble(rng, pieces, 3));
@@ -147,7 +147,7 @@ fn any_clause(rng: &mut fastrand::Rng, pieces: &[&str]) -> String {
 fn no_summary_hides_a_matching_cell() {
     let long = "x".repeat(63);
     let families: [(&[&str], &[&str]); 3] = [
-        (DIGITS, &["1", "0", "234", "-", ".", ",", " ", "e", "1000000000000000"]),
+        (DIGITS, &["1", "0", "234", "-", ".", ",", " ", "\t", "２", "e", "1000000000000000"]),
         (&["a", "é", &long], &["a", "é", &long]),
         (
             &["2024-02-05", "T10:00"],

@@ -39,14 +39,14 @@ fn numbers_order_exactly_and_keys_never_disagree() {
         let [one, other] =
             [&left, &right].map(|text| Number::parse(text.as_bytes(), Mark::Point).unwrap());
         let order = naive_order(&left, &right);
-        assert_eq!(one.compare(&other.to_decimal()), order, "{left} {right}");
+        assert_eq!(one.compare(&other.clone().into_decimal()), order, "{left} {right}");
         assert!(one.key() == other.key() || one.key().cmp(&other.key()) == order, "{left} {right}");
     });
 }
 
 #[test]
 fn spellings() {
-    let read = |text: &str, mark| Number::parse(text.as_bytes(), mark).map(Number::to_decimal);
+    let read = |text: &str, mark| Number::parse(text.as_bytes(), mark).map(Number::into_decimal);
     for (text, point, comma) in [
         ("007", "7", "7"),
         ("-0", "0", "0"),
@@ -63,6 +63,7 @@ fn spellings() {
         ("1\u{202f}234", "1234", "1234"),
         ("1'234.5", "1234.5", ""),
         ("(1,234.50)", "-1234.5", ""),
+        ("－１２３４．５", "-1234.5", ""),
         ("20,25-", "", "-20.25"),
         ("\u{2212}3", "-3", "-3"),
     ] {
