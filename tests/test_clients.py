@@ -87,8 +87,10 @@ def read_with_pyarrow(view):
 @pytest.mark.parametrize(
     "read", [read_with_pandas, read_with_polars, read_with_duckdb, read_with_pyarrow]
 )
-def test_data_frames(view, expected, read):
-    assert read(view) == list(csv.reader(io.StringIO(expected.decode())))
+def test_data_frames_read_a_view_in_one_job(module_mount, view, expected, read):
+    with module_mount.counting() as counts:
+        assert read(view) == list(csv.reader(io.StringIO(expected.decode())))
+    assert counts["jobs"] == 1
 
 
 def test_hadoop_reads_a_view_in_splits_and_writes_into_the_mount(view, expected, directory, folder):

@@ -1,8 +1,6 @@
 """Many readers, writers and builders at once."""
 
 import random
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
 
@@ -10,6 +8,7 @@ import pytest
 
 from support import naive, tables
 from support.checks import assert_same
+from support.race import race
 from support.store import blobs
 
 VERSIONS = [tables.blocks(5, seed) for seed in range(3)]
@@ -19,25 +18,6 @@ VIEWS = ["@key<300", "@other<300", "@country==AK+BL", "@key<300/@select==note", 
 @cache
 def rows(version, view):
     return naive.view(VERSIONS[version], view) if view else VERSIONS[version]
-
-
-def race(workers, background):
-    """Runs each worker once, while the background steps repeat."""
-    done = threading.Event()
-
-    def repeat(step):
-        while not done.is_set():
-            step()
-
-    with ThreadPoolExecutor(len(workers) + len(background)) as pool:
-        loops = [pool.submit(repeat, step) for step in background]
-        try:
-            for worker in [pool.submit(worker) for worker in workers]:
-                worker.result()
-        finally:
-            done.set()
-        for loop in loops:
-            loop.result()
 
 
 def test_32_readers_and_4_writers_get_right_answers(mount, seed, long):

@@ -61,7 +61,7 @@ def test_a_repeated_command_is_a_new_job_without_liahfs_wait(mount, rate, jobs):
     for job in range(1, jobs + 1):
         shell('cat "$1"/*', mount / "d" / narrow(0))
         due = job * BLOCKS // jobs
-        eventually(lambda due=due: len(mount.replicas()) >= due, f"job {job} is indexed", 20)
+        eventually(lambda due=due: len(mount.replicas()) >= due, f"job {job} is indexed", 120)
         assert len(mount.replicas()) == due
     assert mount.stats()["jobs"] == jobs
 

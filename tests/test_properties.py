@@ -1,5 +1,6 @@
 """Seeded properties: any bytes read back, and a view equals the naive filter."""
 
+import os
 import random
 from datetime import datetime, timedelta
 from urllib.parse import quote
@@ -8,6 +9,7 @@ import pytest
 
 from support import naive, tables
 from support.checks import assert_same
+from support.race import race
 
 #: Cells that a typed column could print back differently.
 SPELLINGS = (
@@ -92,6 +94,49 @@ def test_arbitrary_bytes_read_back(mount, seed, long, number):
             offset = file.seek(rng.randrange(len(data) + 1))
             assert_same(file.read(999), data[offset : offset + 999], f"file {name} at {offset}")
         assert_same((mount / str(name)).read_bytes(), data, f"file {name}, sealed")
+
+
+def outcome(path):
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        return os.strerror(error.errno).encode()
+
+
+def edit(rng, path, data):
+    """Makes the same random edit to a file and to a bytearray."""
+    border = rng.randrange(5) * tables.BLOCK + rng.randrange(99)
+    at = min(rng.choice([rng.randrange(len(data) + 1), border, len(data), len(data)]), len(data))
+    if rng.random() < 0.1:
+        del data[max(at, 50) :]
+        os.truncate(path, len(data))
+        return
+    piece = rng.choice(
+        [rng.choice(SYNTAX), rng.choice(SPELLINGS), tables.rows(rng.randrange(900), at)]
+    )
+    data[at : at + len(piece)] = piece
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(piece)
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_after_any_edits_views_equal_those_of_a_fresh_copy(mount, seed, long, number):
+    """The edited file is sealed and indexed all the while; the copy is one unindexed block."""
+    rng, data = random.Random(seed + number), bytearray(tables.blocks(4))
+    edited = mount.put("edited/t", data, block_size=tables.BLOCK, offer_rate=1)
+    fresh = mount.put("fresh/t", data, policy="off")
+
+    def steps():
+        for step in range(1000 if long else 60):
+            edit(rng, edited, data)
+            fresh.write_bytes(data)
+            assert_same(edited.read_bytes(), data, f"step {step}")
+            for view in ("@2<500", "@4==AK/@select==1+6", "@5==2024-03-01..2024-03-09", "@1<>1"):
+                got, expected = (outcome(file.parent / view / "t") for file in (edited, fresh))
+                assert_same(got, expected, f"step {step}, {view}")
+
+    race([steps], [mount.wait])
 
 
 def moment(rng):

@@ -3,6 +3,7 @@
 import errno
 import os
 import re
+from contextlib import suppress
 
 import duckdb
 import pyarrow.parquet
@@ -126,6 +127,20 @@ def test_pseudo_cannot_be_written(indexed):
         with fails_with(errno.EROFS, errno.EACCES, errno.EPERM, errno.EXDEV):
             change()
     assert_fully_indexed(indexed, f"d/{VIEW}/t.csv")
+
+
+def test_builders_run_only_when_a_core_is_idle(mount):
+    mount.put("t.csv", tables.blocks(2, block_size=4 << 20), block_size="4MiB", offer_rate=1)
+
+    def builds_at_idle_priority():
+        with suppress(FileNotFoundError, ProcessLookupError):
+            for replica in mount.replicas():
+                replica.unlink()
+            shell('cat "$1"', mount / "@key<9/t.csv")
+            threads = map(int, os.listdir(f"/proc/{mount.daemon.pid}/task"))
+            return os.SCHED_IDLE in map(os.sched_getscheduler, threads)
+
+    eventually(builds_at_idle_priority, "a builder is seen")
 
 
 def test_a_file_of_ten_rows_gets_its_index(mount):

@@ -108,6 +108,9 @@ impl Volume {
 
     /// Moves a name in one step. Each is a directory and a name in it.
     pub fn rename(&self, from: (u64, &[u8]), to: (u64, &[u8]), how: Rename) -> Result<()> {
+        if from.0 == ROOT && RESERVED.contains(&from.1) {
+            return Err(Error::code(libc::EPERM));
+        }
         self.check_new_name(to.0, to.1)?;
         self.storage.catalog.rename(from, to, how)
     }
