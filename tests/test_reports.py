@@ -32,8 +32,8 @@ def test_status_counts_blocks_space_and_use(half_indexed):
     assert dataset["text_bytes"] == len(DATA)
     assert dataset["rows"] in (ROWS, ROWS + 1)
     assert [column[key] for key in ("column", "blocks_indexed", "uses")] == ["key", 4, 4]
-    space = sum(replica.stat().st_size for replica in half_indexed.replicas())
-    assert column["bytes"] == status["index_bytes"] == pytest.approx(space, rel=0.01), "and checksums"
+    space = sum(replica.stat().st_size for replica in half_indexed.replicas())  # without checksums
+    assert column["bytes"] == status["index_bytes"] == pytest.approx(space, rel=0.01)
     assert "key" in half_indexed.liahfs("status", half_indexed / "d").stdout
 
 
