@@ -1,13 +1,12 @@
 //! `splits`.
 
 use std::io::{self, IsTerminal};
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use clap::Args;
 use liahfs_engine::Result;
+use liahfs_engine::report::Split;
 use liahfs_mount::{Client, Request};
-use serde_json::Value;
 
 use crate::output::{self, AtPath, Page};
 
@@ -31,25 +30,23 @@ pub(crate) struct Splits {
 impl Splits {
     pub(crate) fn run(self) -> Result<()> {
         let client = Client::find(&self.view)?;
-        let mut splits: Vec<Value> =
+        let mut splits: Vec<Split> =
             client.ask(&Request::Splits { path: client.path() }).at(&self.view)?;
-        let locate = |split: &Value| client.locate(split["path"].as_str().unwrap_or_default());
+        for split in &mut splits {
+            split.path = client.locate(&split.path).to_string_lossy().into_owned();
+        }
         if self.json {
-            for split in &mut splits {
-                split["path"] = locate(split).to_string_lossy().into();
-            }
             return output::print_json(&splits);
         }
         if !io::stdout().is_terminal() {
-            let line = |split| [locate(split).as_os_str().as_bytes(), b"\n"].concat();
-            return output::print(&splits.iter().flat_map(line).collect::<Vec<_>>());
+            // Not escaped: these are for programs to open.
+            let lines: String = splits.into_iter().map(|split| split.path + "\n").collect();
+            return output::print(lines.as_bytes());
         }
-        let mut rows = vec![["blocks", "indexed", "hosts", "path"].map(String::from)];
-        rows.extend(splits.iter().map(|split| {
-            let hosts = split["hosts"].as_array().into_iter().flatten().filter_map(Value::as_str);
-            let hosts = hosts.collect::<Vec<_>>().join(",");
-            let path = locate(split).display().to_string();
-            [split["blocks"].to_string(), split["indexed"].to_string(), hosts, path]
+        let mut rows = vec![["blocks", "read by", "hosts", "path"].map(String::from)];
+        rows.extend(splits.into_iter().map(|split| {
+            let access = if split.indexed { "index" } else { "scan" };
+            [split.blocks.to_string(), access.to_owned(), split.hosts.join(","), split.path]
         }));
         let mut page = Page::default();
         page.table("", &rows);
