@@ -21,6 +21,8 @@ pub(crate) struct Memory {
     pub building: Arc<Pool>,
     /// Scratch space for filtering blocks.
     pub scanning: Arc<Pool>,
+    /// Scratch space for rendering. Whoever holds some waits for nothing else.
+    pub rendering: Arc<Pool>,
     /// Rendered views.
     pub views: Arc<Pool>,
 }
@@ -35,7 +37,8 @@ impl Memory {
             offers: pool(10),
             building: pool(10),
             scanning: pool(5),
-            views: pool(7),
+            rendering: pool(3),
+            views: pool(6),
         }
     }
 
@@ -50,10 +53,18 @@ impl Memory {
     }
 
     pub fn used(&self) -> u64 {
-        [&self.dirty, &self.encoding, &self.offers, &self.building, &self.scanning, &self.views]
-            .iter()
-            .map(|pool| pool.used())
-            .sum()
+        [
+            &self.dirty,
+            &self.encoding,
+            &self.offers,
+            &self.building,
+            &self.scanning,
+            &self.rendering,
+            &self.views,
+        ]
+        .iter()
+        .map(|pool| pool.used())
+        .sum()
     }
 }
 

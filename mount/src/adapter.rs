@@ -140,7 +140,7 @@ impl Filesystem for Adapter {
         // Each request that waits holds a buffer of this size.
         let largest = (self.0.tree.volume.memory() >> 9).clamp(128 << 10, 1 << 20) as u32;
         let _ = config.set_max_write(largest);
-        let _ = config.set_max_background(64);
+        let _ = config.set_max_background((self.0.tree.volume.memory() >> 24).clamp(4, 64) as u16);
         Ok(())
     }
 

@@ -67,7 +67,11 @@ impl Tree {
             Inode::Stored(ino) => {
                 let file =
                     self.volume.open_file(ino).map_err(|error| self.raced(error, libc::ENOENT))?;
-                (Open::File(file), quiet | self.caching(flags))
+                let mut caching = self.caching(flags);
+                if file.take_lost_writes() {
+                    caching.remove(FopenFlags::FOPEN_KEEP_CACHE);
+                }
+                (Open::File(file), quiet | caching)
             }
             _ if !reads_only => return Err(Error::code(libc::EROFS)),
             // Not cached across opens: each job reads through the daemon, which is how it is counted.

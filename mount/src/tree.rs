@@ -63,7 +63,7 @@ impl Tree {
         Stat::new(
             Inode::Stored(attr.ino),
             attr,
-            if self.volume.is_shared() { Duration::ZERO } else { TRUSTED },
+            if self.volume.is_shared() || attr.is_tentative { Duration::ZERO } else { TRUSTED },
         )
     }
 
@@ -167,6 +167,7 @@ impl Tree {
 
     pub fn forget(&self, inode: Inode, lookups: u64) {
         match inode {
+            Inode::Stored(ino) => self.volume.forget(ino),
             Inode::ViewDir(number) => self.view_dirs.forget(number, lookups),
             Inode::Replica(number) => self.replicas.forget(number, lookups),
             Inode::Split(number) => self.splits.forget(number, lookups),

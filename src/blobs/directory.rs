@@ -100,6 +100,14 @@ impl Store for Directory {
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
                 Err(Error::damaged(format!("blob {name} is cut short")))
             }
+            Err(error)
+                if matches!(
+                    error.raw_os_error(),
+                    Some(libc::EIO | libc::EBADMSG | libc::EUCLEAN)
+                ) =>
+            {
+                Err(Error::damaged(format!("the disk cannot read blob {name}: {error}")))
+            }
             Err(error) => {
                 self.forget(name);
                 Err(Error::io(format!("cannot read blob {name}: {error}")))

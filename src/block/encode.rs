@@ -33,13 +33,38 @@ pub(crate) struct Summary {
     /// A CRC-32 of the block's text.
     pub text_sum: u32,
     pub columns: Vec<(Field, Profile)>,
-    /// The evidence in cells that were too sparse to get a column, and stayed in their row's form.
-    pub stray: Option<Profile>,
+    pub stray: Option<Stray>,
+    /// The fields that have a column only because a view asked for them.
+    pub asked: Vec<Field>,
     /// The limit that a row passes, in words.
     pub past_limit: Option<String>,
 }
 
+/// The cells that were too sparse to get a column, and stayed in their row's form.
+#[derive(Clone, Debug, Encode, Decode)]
+pub(crate) struct Stray {
+    pub evidence: Profile,
+    /// Their fields; none if there are too many to list.
+    pub fields: Option<Vec<Field>>,
+}
+
 impl Summary {
+    /// Whether a field occurs in the block without a column. None if that is not known.
+    pub fn lacks(&self, field: &Field) -> Option<bool> {
+        match &self.stray {
+            Some(stray) if self.column(field).is_none() => {
+                stray.fields.as_ref().map(|fields| fields.contains(field))
+            }
+            _ => Some(false),
+        }
+    }
+
+    /// The fields that are known to occur in the block.
+    pub fn fields(&self) -> impl Iterator<Item = &Field> {
+        let stray = self.stray.iter().filter_map(|stray| stray.fields.as_ref()).flatten();
+        self.columns.iter().map(|(field, _)| field).chain(stray)
+    }
+
     /// The place of a field among the block's columns.
     pub fn column(&self, field: &Field) -> Option<u32> {
         match field {
@@ -91,7 +116,7 @@ impl Parsed {
         }
         table.add_batch();
         let past_limit = records.overflowed().map(str::to_owned);
-        let Table { fields, columns, forms, lengths, blanks, open_end, stray, .. } = table;
+        let Table { fields, columns, forms, lengths, blanks, open_end, stray, asked, .. } = table;
         let mut columns: Vec<_> = columns.into_iter().map(Builder::finish).collect();
         let profiles =
             fields.into_iter().zip(columns.iter().map(|cells| cells.profile(syntax))).collect();
@@ -115,6 +140,7 @@ impl Parsed {
             text_sum: crc32fast::hash(source),
             columns: profiles,
             stray,
+            asked,
             past_limit,
         };
         assert_eq!(

@@ -3,7 +3,9 @@
 use std::cell::OnceCell;
 
 use super::cells::Builder;
+use super::encode::Stray;
 use super::form;
+use crate::query::loosely;
 use crate::text::{Field, LineEnd, MAX_COLUMNS, Profile, Record, Records, Syntax};
 
 /// Rows that are all alike are added a column at a time, about this many cells at once.
@@ -14,6 +16,9 @@ const SAMPLE_ROWS: usize = 8192;
 
 /// So many columns always get a place, however sparse.
 const FEW_COLUMNS: usize = 32;
+
+/// The most fields without a column that a block's summary lists.
+const MOST_STRAY_FIELDS: usize = 4096;
 
 /// A block's columns while they fill.
 pub(super) struct Table<'a> {
@@ -29,7 +34,8 @@ pub(super) struct Table<'a> {
     pub lengths: Vec<i64>,
     pub blanks: u32,
     pub open_end: bool,
-    pub stray: Option<Profile>,
+    pub stray: Option<Stray>,
+    pub asked: Vec<Field>,
     /// The last row's form, and its line end if further rows like it can be batched.
     form: Vec<u8>,
     usual_end: Option<LineEnd>,
@@ -56,6 +62,7 @@ impl<'a> Table<'a> {
             blanks: 0,
             open_end: false,
             stray: None,
+            asked: Vec::new(),
             form: Vec::new(),
             usual_end: None,
             batch: Vec::new(),
@@ -121,10 +128,10 @@ impl<'a> Table<'a> {
                     self.columns[place].extend(self.text, &[(cell.start, cell.end)]);
                     self.stored.push((place, start, end));
                 }
-                None => self
-                    .stray
-                    .get_or_insert_default()
-                    .add(self.syntax.cell_text(&self.text[start..end], &mut self.scratch)),
+                None => {
+                    let text = self.syntax.cell_text(&self.text[start..end], &mut self.scratch);
+                    self.stray.as_mut().expect("a field with no place is stray").evidence.add(text);
+                }
             }
         }
         self.columns
@@ -151,9 +158,17 @@ impl<'a> Table<'a> {
     }
 
     fn meet(&mut self, field: Field) {
-        let fits = self.has_room_for(self.places.len() + 1) || self.wanted.contains(&field);
+        let has_room = self.has_room_for(self.places.len() + 1);
+        let fits = has_room || self.wanted.iter().any(|wanted| is_alike(wanted, &field));
         self.places.push(fits.then_some(self.columns.len()));
-        if fits {
+        if !fits {
+            let stray = self
+                .stray
+                .get_or_insert(Stray { evidence: Profile::default(), fields: Some(Vec::new()) });
+            stray.fields = stray.fields.take().filter(|fields| fields.len() < MOST_STRAY_FIELDS);
+            stray.fields.iter_mut().for_each(|fields| fields.push(field.clone()));
+        } else {
+            self.asked.extend((!has_room).then(|| field.clone()));
             let mut column = Builder::new(self.syntax.quote());
             if let Some(others) = self.lengths.len().checked_sub(1) {
                 column.push(b"");
@@ -162,6 +177,14 @@ impl<'a> Table<'a> {
             self.columns.push(column);
             self.fields.push(field);
         }
+    }
+}
+
+/// Whether a name that finds one field may find the other.
+fn is_alike(wanted: &Field, field: &Field) -> bool {
+    match (wanted, field) {
+        (Field::Key(wanted), Field::Key(key)) => loosely(wanted) == loosely(key),
+        _ => wanted == field,
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::dump::{backups, first_backup_without};
 use super::nodes::attr;
 use super::replicas::{self, Replica};
 use super::sql::{Row, Tx, args};
@@ -34,6 +35,13 @@ impl ExtentRow {
     }
 }
 
+/// A checksum of a file's size and extents; 0 for an empty file. The databases have none of their own.
+pub(crate) fn map_sum(size: u64, extents: &[ExtentRow]) -> u32 {
+    let numbers = extents.iter().flat_map(|row| [row.start, row.len, row.piece, row.skip]);
+    let numbers = numbers.chain((size > 0).then_some(size));
+    crc32fast::hash(&numbers.flat_map(u64::to_le_bytes).collect::<Vec<_>>())
+}
+
 impl PieceRow {
     pub(super) fn from_row(row: &mut Row) -> Result<Self> {
         Ok(Self {
@@ -52,6 +60,7 @@ pub(crate) struct ContentRows {
     pub size: u64,
     /// What was detected of the file, if its bytes have not changed since.
     pub shape: Option<Vec<u8>>,
+    pub map_sum: u32,
     pub extents: Vec<ExtentRow>,
     pub pieces: Vec<PieceRow>,
 }
@@ -59,7 +68,8 @@ pub(crate) struct ContentRows {
 impl ContentRows {
     pub(super) fn without_extents(node: &mut Row) -> Self {
         let (version, edition, size) = (node.number(), node.number(), node.number());
-        Self { version, edition, size, shape: node.optional(), extents: vec![], pieces: vec![] }
+        let (shape, map_sum) = (node.optional(), node.number() as u32);
+        Self { version, edition, size, shape, map_sum, extents: vec![], pieces: vec![] }
     }
 }
 
@@ -70,6 +80,7 @@ pub(crate) struct Commit<'a> {
     pub version: u64,
     pub edition: u64,
     pub size: u64,
+    pub map_sum: u32,
     pub mtime: Option<i64>,
     pub ctime: Option<i64>,
     pub shape: Option<&'a [u8]>,
@@ -94,12 +105,15 @@ fn keep_small_blob(tx: &mut Tx<'_>, blob: &NewBlob) -> Result<()> {
 
 /// Moves a piece and its replicas to the trash. Readers of versions before `version` need it.
 pub(super) fn retire_piece(tx: &mut Tx<'_>, ino: u64, piece: u64, version: u64) -> Result<()> {
-    let Some(mut row) = tx.row("DELETE FROM pieces WHERE id = ?1 RETURNING blob", args![piece])?
+    let Some(mut row) =
+        tx.row("DELETE FROM pieces WHERE id = ?1 RETURNING blob, born", args![piece])?
     else {
         return Ok(());
     };
     let blob: BlobRef = row.decoded()?;
-    trash::add_blob(tx, &blob, ino, version)?;
+    // An inline blob is in the backups itself.
+    let backup = if blob.inline { 0 } else { first_backup_without(tx, row.number())? };
+    trash::add_blob(tx, &blob, ino, version, backup)?;
     replicas::retire_all(tx, piece)
 }
 
@@ -107,7 +121,7 @@ impl Catalog {
     pub fn content(&self, ino: u64) -> Result<ContentRows> {
         self.read(|tx| {
             let node = tx.row(
-                "SELECT version, edition, size, shape FROM nodes WHERE ino = ?1",
+                "SELECT version, edition, size, shape, map_sum FROM nodes WHERE ino = ?1",
                 args![ino],
             )?;
             let mut node = node.ok_or(Error::code(libc::ENOENT))?;
@@ -140,7 +154,7 @@ impl Catalog {
             let changed = tx.run(
                 "UPDATE nodes SET version = ?2, edition = ?3, size = ?4, mtime = COALESCE(?5, mtime),
                      ctime = CASE WHEN ?6 > ctime THEN ?6 ELSE ctime END, shape = ?7, unsealed = ?8,
-                     rewritten = CASE WHEN ?10 = 1 THEN ?3 ELSE rewritten END
+                     rewritten = CASE WHEN ?10 = 1 THEN ?3 ELSE rewritten END, map_sum = ?11
                  WHERE ino = ?1 AND version = ?9",
                 args![
                     ino,
@@ -150,7 +164,9 @@ impl Catalog {
                     commit.mtime,
                     commit.ctime.unwrap_or(i64::MIN),
                     commit.shape,
-                    commit.unsealed, commit.version, commit.rewrites
+                    commit.unsealed, commit.version,
+                    commit.rewrites,
+                    commit.map_sum
                 ],
             )?;
             if changed == 0 {
@@ -165,10 +181,11 @@ impl Catalog {
                 let ExtentRow { start, len, piece, skip } = *extent;
                 tx.run("INSERT INTO extents VALUES (?1, ?2, ?3, ?4, ?5)", args![ino, start, len, piece, skip])?;
             }
+            let born = if commit.new_pieces.is_empty() { 0 } else { backups(tx)? };
             for (piece, blob) in &commit.new_pieces {
                 tx.run(
-                    "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
-                    args![piece.id, ino, piece.len, piece.blob.stored(), &codec::encode(&piece.blob), piece.summary.as_ref(), &*blob.hosts],
+                    "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+                    args![piece.id, ino, piece.len, piece.blob.stored(), &codec::encode(&piece.blob), piece.summary.as_ref(), &*blob.hosts, born],
                 )?;
                 keep_small_blob(tx, blob)?;
             }
@@ -200,7 +217,7 @@ impl Catalog {
             )?;
             if changed > 0 {
                 keep_small_blob(tx, new)?;
-                trash::add_blob(tx, old, old.id, 0)?;
+                trash::add_blob(tx, old, old.id, 0, 0)?;
             }
             Ok(changed > 0)
         })

@@ -5,7 +5,7 @@ use bincode::{Decode, Encode};
 use super::Catalog;
 use super::engine::{Arg, Value};
 use super::schema::{TABLES, Table, create_tables};
-use super::sql::args;
+use super::sql::{Tx, args};
 use crate::{Error, Result};
 
 /// Small enough that a page of the largest rows is a few megabytes.
@@ -38,7 +38,43 @@ fn page_query(table: &Table, first: bool) -> String {
     )
 }
 
+/// The count of backups. It goes up when one starts, which makes it odd and is that backup's
+/// number, and again when it ends.
+pub(super) fn backups(tx: &mut Tx<'_>) -> Result<u64> {
+    tx.number("SELECT number FROM meta WHERE name = ?1", args!["backups"])
+}
+
+/// The number of the newest whole backup.
+pub(super) fn backed_up(tx: &mut Tx<'_>) -> Result<u64> {
+    tx.number("SELECT number FROM meta WHERE name = ?1", args!["backed_up"])
+}
+
+/// The number from which backups do not need a blob that came at the count `born` and goes now.
+pub(super) fn first_backup_without(tx: &mut Tx<'_>, born: u64) -> Result<u64> {
+    Ok(match backups(tx)? {
+        now if now == born && now % 2 == 0 => 0,
+        now => now + 1,
+    })
+}
+
 impl Catalog {
+    /// Returns the number of a backup that starts now, which is above `last`.
+    pub fn begin_backup(&self, last: u64) -> Result<u64> {
+        self.write_live(|tx| {
+            let number = (backups(tx)?.max(last) + 1) | 1;
+            tx.run("UPDATE meta SET number = ?2 WHERE name = ?1", args!["backups", number])?;
+            Ok(number)
+        })
+    }
+
+    pub fn end_backup(&self, number: u64) -> Result<()> {
+        self.write_live(|tx| {
+            let raise = "UPDATE meta SET number = ?2 WHERE name = ?1 AND number < ?2";
+            tx.run(raise, args!["backups", number + 1])?;
+            tx.run(raise, args!["backed_up", number]).map(drop)
+        })
+    }
+
     /// Hands every row of one snapshot to `sink`. None tells it to start, or to start over.
     pub fn dump(&self, mut sink: impl FnMut(Option<Page>) -> Result<()>) -> Result<()> {
         self.read_at_length(|tx| {

@@ -56,6 +56,11 @@ pub(crate) trait Engine: Send + Sync {
         Ok(())
     }
 
+    /// What is wrong with the database's own files, where it does not see to that itself.
+    fn faults(&self) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+
     /// Whether other mounts may be using the database at the same time.
     fn is_shared(&self) -> bool;
 }

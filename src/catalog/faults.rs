@@ -35,8 +35,10 @@ const RULES: &[(&str, &str)] = &[
 impl Catalog {
     /// The catalog's inconsistencies, in words.
     pub fn faults(&self) -> Result<Vec<String>> {
+        let own = self.engine.faults()?;
         self.read_at_length(|tx| {
-            let mut faults = Vec::new();
+            let mut faults: Vec<_> =
+                own.iter().map(|fault| format!("the catalog: {fault}")).collect();
             for (fault, sql) in RULES {
                 faults.extend(
                     tx.rows(sql, args![])?

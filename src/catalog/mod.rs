@@ -23,7 +23,7 @@ use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
-pub(crate) use content::{Commit, ContentRows, ExtentRow, PieceRow};
+pub(crate) use content::{Commit, ContentRows, ExtentRow, PieceRow, map_sum};
 pub(crate) use dump::Page;
 pub use nodes::{Attr, Change};
 pub(crate) use replicas::{Replica, Totals, Usage};

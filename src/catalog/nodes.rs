@@ -21,6 +21,8 @@ pub struct Attr {
     pub atime: SystemTime,
     pub mtime: SystemTime,
     pub ctime: SystemTime,
+    /// Whether size and times are those of writes that may yet fail to be committed.
+    pub is_tentative: bool,
     pub(crate) version: u64,
     pub(crate) edition: u64,
 }
@@ -64,6 +66,7 @@ impl Attr {
             atime: time(row.signed()),
             mtime: time(row.signed()),
             ctime: time(row.signed()),
+            is_tentative: false,
             version: row.number(),
             edition: row.number(),
         }

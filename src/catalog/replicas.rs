@@ -82,7 +82,7 @@ fn retire(tx: &mut Tx<'_>, replica: &Replica) -> Result<bool> {
     let sql = "DELETE FROM replicas WHERE piece = ?1 AND col = ?2 AND id = ?3";
     let found = tx.run(sql, args![replica.piece, replica.column, replica.blob.id])? > 0;
     if found {
-        trash::add_blob(tx, &replica.blob, replica.blob.id, 1)?;
+        trash::add_blob(tx, &replica.blob, replica.blob.id, 1, 0)?;
     }
     Ok(found)
 }

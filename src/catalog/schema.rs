@@ -16,16 +16,17 @@ pub(super) struct Table {
 }
 
 pub(super) const TABLES: &[Table] = &[
-    // The format version, the next free id and the job clock; the blob store's URL.
+    // The format version, the next free id, the job clock and the count of backups; the volume's
+    // id and its blob store's URL.
     Table { name: "meta", keys: 1, columns: "name BYTEA, number BIGINT, data BYTEA" },
     // `version` counts changes to a file's extents, `edition` those that changed its bytes.
-    // Since the edition `rewritten` it has only been appended to.
+    // Since the edition `rewritten` it has only been appended to. `map_sum` covers size and extents.
     Table {
         name: "nodes",
         keys: 1,
         columns: "ino BIGINT, mode BIGINT, uid BIGINT, gid BIGINT, nlink BIGINT, rdev BIGINT, size BIGINT, \
                   atime BIGINT, mtime BIGINT, ctime BIGINT, version BIGINT, edition BIGINT, unsealed BIGINT, \
-                  target BYTEA, shape BYTEA, rewritten BIGINT",
+                  target BYTEA, shape BYTEA, rewritten BIGINT, map_sum BIGINT",
     },
     // `place` orders a listing and never changes, so offsets stay good while entries come and go.
     Table {
@@ -39,11 +40,13 @@ pub(super) const TABLES: &[Table] = &[
         keys: 2,
         columns: "ino BIGINT, start BIGINT, len BIGINT, piece BIGINT, skip BIGINT",
     },
-    // A piece with a summary is a block; the others are raw. `hosts` held it when it was written.
+    // A piece with a summary is a block; the others are raw. `hosts` held it when it was written,
+    // and `born` is what the count of backups stood at.
     Table {
         name: "pieces",
         keys: 1,
-        columns: "id BIGINT, ino BIGINT, len BIGINT, stored BIGINT, blob BYTEA, summary BYTEA, hosts BYTEA",
+        columns: "id BIGINT, ino BIGINT, len BIGINT, stored BIGINT, blob BYTEA, summary BYTEA, hosts BYTEA, \
+                  born BIGINT",
     },
     Table { name: "small_blobs", keys: 1, columns: "id BIGINT, data BYTEA" },
     Table {
@@ -55,10 +58,11 @@ pub(super) const TABLES: &[Table] = &[
     // What the indexer has learnt about a column of a directory's tables.
     Table { name: "lessons", keys: 2, columns: "dir BIGINT, label BYTEA, data BYTEA" },
     // A row with no blob is a file with no name left. `since` is 0 until a mount dates the row.
+    // The blob stays until there is a backup with at least the number `backup`.
     Table {
         name: "trash",
         keys: 1,
-        columns: "id BIGINT, owner BIGINT, version BIGINT, since BIGINT, blob BYTEA",
+        columns: "id BIGINT, owner BIGINT, version BIGINT, since BIGINT, blob BYTEA, backup BIGINT",
     },
 ];
 
@@ -121,16 +125,18 @@ pub(crate) fn check_format(format: u64) -> Result<()> {
 
 impl Catalog {
     /// Makes an empty volume that belongs to the calling user.
-    pub fn create(&self, blobs_url: Option<&str>) -> Result<()> {
+    pub fn create(&self, id: &str, blobs_url: Option<&str>) -> Result<()> {
         let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
         self.write(|tx| {
             create_tables(tx)?;
-            for (name, number) in [("format", FORMAT), ("next_id", ROOT + 1), ("clock", 0)] {
+            for (name, number) in [("format", FORMAT), ("next_id", ROOT + 1), ("clock", 0), ("backups", 0), ("backed_up", 0)] {
                 tx.run("INSERT INTO meta (name, number) VALUES (?1, ?2)", args![name, number])?;
             }
-            tx.run("INSERT INTO meta (name, data) VALUES (?1, ?2)", args!["blobs", blobs_url])?;
+            for (name, data) in [("id", Some(id)), ("blobs", blobs_url)] {
+                tx.run("INSERT INTO meta (name, data) VALUES (?1, ?2)", args![name, data])?;
+            }
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL, 0)",
+                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL, 0, 0)",
                 args![ROOT, libc::S_IFDIR | 0o755, uid, gid, now()],
             )
         })?;
@@ -153,8 +159,16 @@ impl Catalog {
 
     /// Where the blobs are, unless they are beside the embedded catalog.
     pub fn blobs_url(&self) -> Result<Option<String>> {
-        let row =
-            self.read(|tx| tx.row("SELECT data FROM meta WHERE name = ?1", args!["blobs"]))?;
-        Ok(row.map(|mut row| row.text()).filter(|url| !url.is_empty()))
+        Ok(Some(self.meta_text("blobs")?).filter(|url| !url.is_empty()))
+    }
+
+    /// What tells this volume from all others.
+    pub fn volume_id(&self) -> Result<String> {
+        self.meta_text("id")
+    }
+
+    fn meta_text(&self, name: &str) -> Result<String> {
+        let row = self.read(|tx| tx.row("SELECT data FROM meta WHERE name = ?1", args![name]))?;
+        Ok(row.map(|mut row| row.text()).unwrap_or_default())
     }
 }

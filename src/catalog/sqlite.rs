@@ -123,6 +123,15 @@ impl Engine for Sqlite {
         Ok(())
     }
 
+    fn faults(&self) -> Result<Vec<String>> {
+        let writer = self.writer.lock();
+        let mut check = writer.prepare("PRAGMA integrity_check(20)")?;
+        let lines = check
+            .query_map([], |row| row.get::<_, String>(0))?
+            .collect::<rusqlite::Result<Vec<_>>>()?;
+        Ok(lines.into_iter().filter(|line| line != "ok").collect())
+    }
+
     fn is_shared(&self) -> bool {
         false
     }

@@ -73,7 +73,7 @@ impl Catalog {
     pub fn survey(&self, inos: &[u64]) -> Result<HashMap<u64, Survey>> {
         let inos: Vec<_> = inos.iter().map(u64::to_string).collect();
         let of_files = |select: &str| format!("{select} WHERE ino IN ({})", inos.join(","));
-        let nodes = of_files("SELECT ino, version, edition, size, shape FROM nodes");
+        let nodes = of_files("SELECT ino, version, edition, size, shape, map_sum FROM nodes");
         let extents = of_files("SELECT ino, start, len, piece, skip FROM extents");
         let pieces = of_files("SELECT ino, id, len, blob, summary, hosts FROM pieces");
         let replicas = of_files(select_replicas!(""));

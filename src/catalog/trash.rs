@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::Catalog;
 use super::content::retire_piece;
+use super::dump::backed_up;
 use super::presence::database_time;
 use super::sql::{Row, Tx, args};
 use crate::blobs::BlobRef;
@@ -31,16 +32,22 @@ impl Trash {
     }
 }
 
-pub(super) fn add_blob(tx: &mut Tx<'_>, blob: &BlobRef, owner: u64, version: u64) -> Result<()> {
+pub(super) fn add_blob(
+    tx: &mut Tx<'_>,
+    blob: &BlobRef,
+    owner: u64,
+    version: u64,
+    backup: u64,
+) -> Result<()> {
     tx.run(
-        "INSERT INTO trash VALUES (?1, ?2, ?3, 0, ?4)",
-        args![blob.id, owner, version, &codec::encode(blob)],
+        "INSERT INTO trash VALUES (?1, ?2, ?3, 0, ?4, ?5)",
+        args![blob.id, owner, version, &codec::encode(blob), backup],
     )
     .map(drop)
 }
 
 pub(super) fn add_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
-    tx.run("INSERT INTO trash VALUES (?1, ?1, ?2, 0, NULL)", args![ino, i64::MAX]).map(drop)
+    tx.run("INSERT INTO trash VALUES (?1, ?1, ?2, 0, NULL, 0)", args![ino, i64::MAX]).map(drop)
 }
 
 fn delete_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
@@ -72,19 +79,29 @@ impl Catalog {
     }
 
     /// The next rows after id `after` that every other mount has seen and none of them holds.
-    pub fn unheld_trash(&self, after: u64, limit: usize) -> Result<Vec<Trash>> {
+    /// Unless space `is_short`, the newest backup must not need them either.
+    pub fn unheld_trash(&self, after: u64, limit: usize, is_short: bool) -> Result<Vec<Trash>> {
         let slowest = "SELECT MIN(seen) FROM mounts WHERE id <> ?1 AND expires > ?2";
         let sql = "SELECT id, owner, version, blob FROM trash t
-                   WHERE id > ?1 AND (?2 = 0 OR since > 0 AND since < ?2)
+                   WHERE id > ?1 AND backup <= ?6 AND (?2 = 0 OR since > 0 AND since < ?2)
                    AND NOT EXISTS (SELECT 1 FROM holds h JOIN mounts m ON m.id = h.holder
                        WHERE h.owner = t.owner AND h.version < t.version AND m.id <> ?3 AND m.expires > ?4)
                    ORDER BY id LIMIT ?5";
         let rows = self.read(|tx| {
             let (id, horizon) = (self.mount_id(), self.horizon(tx)?);
             let seen = tx.number(slowest, args![id, horizon])?;
-            tx.rows(sql, args![after, seen, id, horizon, limit])
+            let backed_up = if is_short { i64::MAX as u64 } else { backed_up(tx)? };
+            tx.rows(sql, args![after, seen, id, horizon, limit, backed_up])
         })?;
         rows.map(Trash::from_row).collect()
+    }
+
+    /// Whether a new backup would let some of the trash go.
+    pub fn trash_awaits_backup(&self) -> Result<bool> {
+        self.read(|tx| {
+            let newest = backed_up(tx)?;
+            Ok(tx.row("SELECT id FROM trash WHERE backup > ?1 LIMIT 1", args![newest])?.is_some())
+        })
     }
 
     /// Forgets rows whose blobs are deleted from the store. A file's pieces take its place in the trash.

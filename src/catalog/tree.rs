@@ -199,7 +199,7 @@ impl Catalog {
             let (nlink, size) = (1 + u32::from(is_dir), node.target.as_ref().map_or(0, Vec::len));
             add_entry(tx, dir, name, ino, ino)?;
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL, 0)",
+                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL, 0, 0)",
                 args![ino, mode, node.uid, gid, nlink, node.rdev, size, now(), node.target.as_ref()],
             )?;
             touch_dir(tx, dir, is_dir.into())?;
@@ -225,26 +225,28 @@ impl Catalog {
     }
 
     /// Removes the name of an empty directory if `as_dir`, and else of anything but a directory.
-    pub fn remove(&self, dir: u64, name: &[u8], as_dir: bool) -> Result<()> {
+    pub fn remove(&self, dir: u64, name: &[u8], as_dir: bool) -> Result<Attr> {
         self.write(|tx| {
             let node = existing(tx, dir, name)?;
             lose_name(tx, &node, as_dir)?;
-            remove_entry(tx, dir, name, &node)
+            remove_entry(tx, dir, name, &node).map(|()| node)
         })
     }
 
+    /// Returns what had the new name before, if that lost it.
     pub fn rename(
         &self,
         (dir, name): (u64, &[u8]),
         (new_dir, new_name): (u64, &[u8]),
         how: Rename,
-    ) -> Result<()> {
+    ) -> Result<Option<Attr>> {
         let place = self.new_id()?;
         self.write(|tx| {
             let node = existing(tx, dir, name)?;
             living_dir(tx, new_dir)?;
             move_into(tx, &node, new_dir)?;
-            match (find(tx, new_dir, new_name)?, how) {
+            let taken = find(tx, new_dir, new_name)?;
+            match (taken.clone(), how) {
                 (None, Rename::Exchange) => Err(Error::code(libc::ENOENT)),
                 (Some(_), Rename::NoReplace) => Err(Error::code(libc::EEXIST)),
                 (Some(old), _) if old.ino == node.ino => Ok(()),
@@ -271,7 +273,8 @@ impl Catalog {
                     add_entry(tx, new_dir, new_name, node.ino, place)?;
                     touch_dir(tx, new_dir, node.is_dir().into())
                 }
-            }
+            }?;
+            Ok(taken.filter(|old| how == Rename::Replace && old.ino != node.ino))
         })
     }
 }

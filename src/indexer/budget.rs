@@ -2,16 +2,24 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Claim, Indexer, Setback};
+use super::{Indexer, Setback};
 use crate::Result;
 use crate::catalog::{ROOT, Replica, Totals};
 use crate::settings::Settings;
 
-/// A newcomer must be worth one and a half times its victim: thousandths of the logarithm of that.
-const MARGIN: i64 = 405;
-
 /// The most replicas that one newcomer evicts.
 const MOST_VICTIMS: usize = 512;
+
+/// What a new replica asks of the budget.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    /// The bytes that it adds.
+    pub bytes: u64,
+    /// The highest worth that it may evict.
+    pub evicts: i64,
+    /// The blob of the replica that it replaces, which is no victim.
+    pub replaces: Option<u64>,
+}
 
 /// The volume's totals as last counted. The lock around it makes admissions take turns.
 #[derive(Default)]
@@ -47,12 +55,11 @@ impl Indexer {
         ))
     }
 
-    /// The replicas that must go for `bytes` more to fit, or why those cannot be had.
+    /// The replicas that must go for a new one to fit, or why it cannot.
     fn victims(
         &self,
         budget: &mut Budget,
-        bytes: u64,
-        claim: Claim,
+        Need { bytes, evicts, replaces }: Need,
     ) -> Result<Result<Vec<Replica>, Setback>> {
         if self
             .storage
@@ -72,8 +79,14 @@ impl Indexer {
         let mut victims = Vec::new();
         if excess > 0 && bytes <= limit {
             self.save()?;
-            for replica in self.storage.catalog.least_worth(MOST_VICTIMS)? {
-                if excess == 0 || replica.worth + MARGIN > claim.proven {
+            for replica in self
+                .storage
+                .catalog
+                .least_worth(MOST_VICTIMS)?
+                .into_iter()
+                .filter(|replica| Some(replica.blob.id) != replaces)
+            {
+                if excess == 0 || replica.worth > evicts {
                     break;
                 }
                 excess = excess.saturating_sub(replica.blob.stored());
@@ -83,25 +96,24 @@ impl Indexer {
         Ok(if excess == 0 { Ok(victims) } else { Err(Setback::OverBudget) })
     }
 
-    /// Why a replica of about `bytes` is not worth building, if so.
-    pub(super) fn foresee(&self, bytes: u64, claim: Claim) -> Result<Option<Setback>> {
-        Ok(self.victims(&mut self.budget.lock(), bytes, claim)?.err())
+    /// Why a replica is not worth building, if so.
+    pub(super) fn foresee(&self, need: Need) -> Result<Option<Setback>> {
+        Ok(self.victims(&mut self.budget.lock(), need)?.err())
     }
 
-    /// Makes room for `bytes`, and runs `publish`, which tells whether they were taken.
+    /// Makes room, and runs `publish`, which tells whether it was taken.
     pub(super) fn admit(
         &self,
-        bytes: u64,
-        claim: Claim,
+        need: Need,
         publish: impl FnOnce() -> Result<bool>,
     ) -> Result<Option<Setback>> {
         let mut budget = self.budget.lock();
-        match self.victims(&mut budget, bytes, claim)? {
+        match self.victims(&mut budget, need)? {
             Ok(victims) => self.evict(&mut budget, &victims)?,
             Err(setback) => return Ok(Some(setback)),
         }
         if publish()? {
-            budget.totals.replicas += bytes;
+            budget.totals.replicas += need.bytes;
         }
         Ok(None)
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::budget::Need;
 use super::queue::Turn;
 use super::{Claim, Indexer, Setback, Step};
 use crate::blobs::{BlobRef, Body, Kind};
@@ -120,9 +121,17 @@ impl Indexer {
         }
         let pinned = offer.old.as_ref().is_some_and(|old| old.pinned);
         let replaced = offer.old.as_ref().map_or(0, |old| old.blob.stored());
-        let growth = |bytes: u64| if pinned { 0 } else { bytes.saturating_sub(replaced) };
-        let guess = if offer.partial.is_some() { 1 } else { offer.piece.blob().stored() };
-        if let Some(setback) = self.foresee(growth(guess), offer.claim)? {
+        let (claim, len, replaces) =
+            (offer.claim, offer.piece.len, offer.old.as_ref().map(|old| old.blob.id));
+        let need = |bytes: u64| Need {
+            bytes: if pinned { 0 } else { bytes.saturating_sub(replaced) },
+            evicts: claim.evicts(len, bytes),
+            replaces,
+        };
+        let first_guess = if offer.partial.is_some() { 1 } else { offer.piece.blob().stored() };
+        if let Some(setback) = self.foresee(need(
+            self.expected_size(offer.dir, &offer.key.label, len).unwrap_or(first_guess),
+        ))? {
             return Ok(Some(setback));
         }
         let _scratch = storage.memory.building.wait_for(offer.piece.len * 3 / 4);
@@ -130,9 +139,10 @@ impl Indexer {
         self.record(offer.dir, &offer.key.label, Step::Build, time, offer.piece.len);
 
         let blob = storage.put(Kind::Replica, body, false)?.at;
+        self.record_size(offer.dir, &offer.key.label, blob.stored(), len);
         let replica = Replica {
             pinned,
-            worth: offer.claim.worth,
+            worth: claim.worth(len, blob.stored()),
             uses: offer.old.as_ref().map_or(0, |old| old.uses),
             ..new_replica(
                 storage,
@@ -144,7 +154,7 @@ impl Indexer {
             )
         };
         let mut maybe_published = false;
-        let outcome = self.admit(growth(blob.stored()), offer.claim, || {
+        let outcome = self.admit(need(blob.stored()), || {
             let result = storage.catalog.publish(&replica, offer.old.as_ref());
             maybe_published = result != Ok(false);
             storage.stats.replicas_built.add((result == Ok(true)).into());

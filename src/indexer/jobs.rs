@@ -1,24 +1,18 @@
-//! Jobs: how many blocks each may offer, and what they teach about the columns that they filter.
-//!
-//! No caller says where a job starts. The passes that filter the same columns below one directory
-//! are one job until a file is passed over a second time, which starts the next.
+//! What jobs teach about the columns that they filter, and a file's hold on its job.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::time::Duration;
 
 use bincode::{Decode, Encode};
 
 use super::Indexer;
 use super::cost::{Costs, Load, Step};
+use super::running::{JobKey, Running};
+use super::worth::{COOLING, Claim};
 use crate::catalog::{Replica, SECOND, Usage, now};
 use crate::settings::Settings;
 use crate::{Result, codec};
 
-/// What is left of a column's heat after each job on the volume.
-const COOLING: f64 = 0.8;
-
-const MOST_JOBS: usize = 256;
-const MOST_FILES: usize = 1 << 18;
 const MOST_LESSONS: usize = 4096;
 
 /// One file's part in a job.
@@ -47,25 +41,13 @@ struct Lesson {
     clock: u64,
     last_used: u64,
     costs: Costs,
+    /// The size of its last replica for each byte of text; 0 until there was one.
+    density: f64,
 }
-
-#[derive(Default)]
-struct Job {
-    clock: u64,
-    files: HashSet<u64>,
-    load: Load,
-    /// The load of the job before, with its offers built. A job over many files needs it, to spend
-    /// its share before it has seen them all.
-    expected: Load,
-    offered: u64,
-    ended: bool,
-}
-
-type JobKey = (u64, Vec<String>);
 
 pub(super) struct Jobs {
     clock: u64,
-    running: HashMap<JobKey, Job>,
+    running: Running,
     /// By directory and label, each with whether the catalog lacks it.
     lessons: HashMap<(u64, String), (Lesson, bool)>,
     usage: HashMap<(u64, u32), Usage>,
@@ -73,11 +55,11 @@ pub(super) struct Jobs {
 
 impl Jobs {
     pub fn new(clock: u64) -> Self {
-        Self { clock, running: HashMap::new(), lessons: HashMap::new(), usage: HashMap::new() }
+        Self { clock, running: Running::default(), lessons: HashMap::new(), usage: HashMap::new() }
     }
 
     pub fn end_all(&mut self) {
-        self.running.values_mut().for_each(|job| job.ended = true);
+        self.running.end_all();
     }
 
     fn lesson(&mut self, dir: u64, label: &str) -> &mut Lesson {
@@ -85,54 +67,6 @@ impl Jobs {
         *unsaved = true;
         lesson
     }
-
-    /// Adds a file to its job. Returns the job's clock, and whether it is new.
-    fn enter(&mut self, key: &JobKey, visit: &Visit<'_>) -> (u64, bool) {
-        if self.running.len() >= MOST_JOBS
-            || self.running.values().map(|job| job.files.len()).sum::<usize>() >= MOST_FILES
-        {
-            let others = self.running.iter().filter(|(other, _)| *other != key);
-            let oldest =
-                others.min_by_key(|(_, job)| job.clock).map_or(key, |(oldest, _)| oldest).clone();
-            self.running.remove(&oldest);
-        }
-        let job = self
-            .running
-            .entry(key.clone())
-            .or_insert_with(|| Job { ended: true, ..Job::default() });
-        let is_new = job.ended || job.files.contains(&visit.ino);
-        if is_new {
-            self.clock += 1;
-            let expected =
-                Load { indexed: job.load.blocks.min(job.load.indexed + job.offered), ..job.load };
-            *job = Job { clock: self.clock, expected, ..Job::default() };
-        }
-        job.files.insert(visit.ino);
-        job.load.blocks += visit.blocks;
-        job.load.indexed += visit.indexed;
-        job.load.bytes += visit.bytes;
-        (job.clock, is_new)
-    }
-}
-
-/// Heat times benefit, as a number that stays comparable while the clock runs: thousandths of its
-/// logarithm, with the cooling so far added back.
-fn worth(heat: f64, benefit: f64, clock: u64) -> i64 {
-    (((heat * benefit).max(1e-30).ln() - clock as f64 * COOLING.ln()) * 1000.0) as i64
-}
-
-/// The text that a replica spares a job for each byte that it takes.
-fn benefit(share_read: f64, text_bytes: u64, replica_bytes: u64) -> f64 {
-    (1.0 - share_read).max(0.05) * text_bytes as f64 / replica_bytes as f64
-}
-
-/// What a replica that is not built yet is worth.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Claim {
-    /// By the jobs before this one. It must beat a replica's worth clearly to evict it, so that one
-    /// stray job evicts nothing and columns that take turns do not evict each other.
-    pub(super) proven: i64,
-    pub(super) worth: i64,
 }
 
 /// A job that a schedule spreads over nodes.
@@ -173,7 +107,14 @@ impl Indexer {
         let mut jobs = self.jobs.lock();
         let (clock, is_new) = match scheduled {
             Some(job) => (job, job > jobs.clock),
-            None => jobs.enter(&key, visit),
+            None => {
+                let (next, load) = (
+                    jobs.clock + 1,
+                    Load { blocks: visit.blocks, indexed: visit.indexed, bytes: visit.bytes },
+                );
+                let clock = jobs.running.enter(&key, visit.ino, load, next);
+                (clock, clock == next)
+            }
         };
         jobs.clock = jobs.clock.max(clock);
         self.storage.stats.jobs.add(is_new.into());
@@ -244,12 +185,25 @@ impl Indexer {
         }
     }
 
+    /// Records how large a replica came out.
+    pub(super) fn record_size(&self, dir: u64, label: &str, bytes: u64, text_bytes: u64) {
+        if let Some((lesson, unsaved)) = self.jobs.lock().lessons.get_mut(&(dir, label.to_owned()))
+        {
+            (lesson.density, *unsaved) = (bytes as f64 / text_bytes as f64, true);
+        }
+    }
+
+    /// How large a replica of `text_bytes` will be, if one like it has been built.
+    pub(super) fn expected_size(&self, dir: u64, label: &str, text_bytes: u64) -> Option<u64> {
+        let density = self.jobs.lock().lessons.get(&(dir, label.to_owned()))?.0.density;
+        (density > 0.0).then_some((density * text_bytes as f64) as u64)
+    }
+
     /// The claim of a replica that a user asks for by name: that of a column that every job has filtered on.
     pub fn demand(&self) -> Claim {
         let mut jobs = self.jobs.lock();
         jobs.clock += 1;
-        let worth = worth(1.0 / (1.0 - COOLING), 4.0, jobs.clock);
-        Claim { proven: worth, worth }
+        Claim { heat: 1.0 / (1.0 - COOLING), clock: jobs.clock, share: 0.0 }
     }
 
     /// Writes what has been learnt to the catalog.
@@ -281,24 +235,15 @@ impl Ticket<'_> {
     pub fn take_offer(&self, label: &str) -> bool {
         let mut jobs = self.indexer.jobs.lock();
         let costs = jobs.lesson(self.key.0, label).costs;
-        let Some(job) = jobs.running.get_mut(&self.key) else { return false };
-        let larger = if job.load.blocks >= job.expected.blocks { job.load } else { job.expected };
-        let granted = job.offered < costs.allowance(larger, self.settings);
-        job.offered += u64::from(granted);
-        granted
+        jobs.running
+            .job(&self.key, self.clock)
+            .is_some_and(|job| job.take_offer(|load| costs.allowance(load, self.settings)))
     }
 
     /// Gives back an offer that was not made after all.
     pub fn return_offer(&self) {
-        if let Some(job) = self
-            .indexer
-            .jobs
-            .lock()
-            .running
-            .get_mut(&self.key)
-            .filter(|job| job.clock == self.clock)
-        {
-            job.offered -= job.offered.min(1);
+        if let Some(job) = self.indexer.jobs.lock().running.job(&self.key, self.clock) {
+            job.return_offer();
         }
     }
 
@@ -306,16 +251,15 @@ impl Ticket<'_> {
         self.indexer.record(self.key.0, label, step, time, bytes);
     }
 
-    /// The claim of a replica of about `replica_bytes`, of which this job would have read `share`.
-    pub fn claim(&self, label: &str, share: f64, text_bytes: u64, replica_bytes: u64) -> Claim {
+    /// The claim of a replica of a block in which `share` of the rows matched.
+    pub fn claim(&self, label: &str, share: f64) -> Claim {
         let Lesson { heat, clock, .. } = *self.indexer.jobs.lock().lesson(self.key.0, label);
-        let benefit = benefit(share, text_bytes, replica_bytes);
-        Claim { proven: worth(heat, benefit, clock), worth: worth(heat + 1.0, benefit, clock) }
+        Claim { heat, clock, share }
     }
 
-    /// Records that this job read `share` of a replica instead of scanning `text_bytes`.
+    /// Records that this job used a replica instead of scanning `text_bytes`, of which `share` matched.
     pub fn used(&self, replica: &Replica, label: &str, share: f64, text_bytes: u64) {
-        let worth = self.claim(label, share, text_bytes, replica.blob.stored()).worth;
+        let worth = self.claim(label, share).worth(text_bytes, replica.blob.stored());
         let mut jobs = self.indexer.jobs.lock();
         let usage =
             jobs.usage.entry((replica.piece, replica.column)).or_insert(Usage { worth, uses: 0 });

@@ -5,6 +5,8 @@ mod build;
 mod cost;
 mod jobs;
 mod queue;
+mod running;
+mod worth;
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -14,7 +16,9 @@ use quick_cache::sync::Cache;
 
 pub(crate) use build::{Key, Offer, on_write};
 pub(crate) use cost::{Load, Step};
-pub(crate) use jobs::{Claim, Ticket, Visit};
+pub(crate) use jobs::{Ticket, Visit};
+
+pub(crate) use worth::Claim;
 
 use self::budget::Budget;
 use self::jobs::Jobs;

@@ -90,7 +90,8 @@ impl fmt::Display for Column {
     }
 }
 
-fn loosely(name: &str) -> String {
+/// A name without its case and surrounding spaces.
+pub(crate) fn loosely(name: &str) -> String {
     name.trim_matches(|character: char| character.is_whitespace() || character == '\u{feff}')
         .to_lowercase()
 }

@@ -9,7 +9,7 @@ mod spelling;
 mod value;
 
 pub(crate) use clause::Clause;
-pub(crate) use column::Column;
+pub(crate) use column::{Column, loosely};
 pub(crate) use grammar::parse;
 pub(crate) use predicate::Predicate;
 

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use super::plan::{Bound, Plan};
+use super::table::Unit;
 use crate::Result;
-use crate::block::Summary;
+use crate::block::{Hits, Reader, Slot, Summary, Test};
 use crate::catalog::Replica;
 use crate::storage::{Purpose, ReplicaInfo, Storage};
 
@@ -30,6 +31,54 @@ pub(super) struct IndexScan<'a> {
     /// Whether it beats a scan. Its rows must be sorted back into file order, which from half of
     /// them on costs more than the filter saves.
     pub pays: bool,
+}
+
+impl IndexScan<'_> {
+    /// Whether the replica has every column that the view reads.
+    pub fn has_all(&self, plan: &Plan, block: &Summary) -> bool {
+        plan.slots(block).map_or(self.info.partial.is_none(), |slots| {
+            slots.iter().all(|&slot| self.info.has(slot))
+        })
+    }
+
+    /// Finds a unit's rows that pass `tests`, and hands them to `finish` with the reader that has
+    /// them. Also tells how many passed in the replica. None when that cannot be read after all.
+    pub fn run<T>(
+        &self,
+        storage: &Storage,
+        (plan, unit): (&Plan, &Unit),
+        tests: &[Test<'_>],
+        finish: impl Fn(&mut Reader<'_>, &Hits) -> Result<T>,
+    ) -> Result<Option<(u64, T)>> {
+        let (counter, has_all) =
+            (storage.counter(Purpose::Reader), self.has_all(plan, unit.summary()));
+        let (mut here, later): (Vec<_>, Vec<_>) =
+            tests.iter().copied().partition(|test| self.info.has(test.slot()));
+        here.sort_by_key(|test| test.slot() != Slot::Data(self.candidate.column));
+        let found = storage.with_replica(self.replica, Purpose::Reader, |replica| {
+            let mut reader = Reader::new(replica, counter);
+            let hits = reader.filter(self.groups.iter().copied(), &here)?;
+            Ok((
+                hits.count(),
+                if has_all {
+                    Ok(finish(&mut reader, &hits)?)
+                } else {
+                    Err(reader.row_numbers(&hits)?)
+                },
+            ))
+        });
+        let Some((matches, found)) = found else { return Ok(None) };
+        // A partial replica tells which rows match, and the block gives the columns that it lacks.
+        let result = found.or_else(|rows| {
+            plan.table.with_block(storage, unit, Purpose::Reader, |block| {
+                let mut reader = Reader::new(block, counter);
+                let hits = reader
+                    .narrow(Hits::of_rows(rows.clone(), unit.summary().group_rows), &later)?;
+                finish(&mut reader, &hits)
+            })
+        })?;
+        Ok(Some((matches, result)))
+    }
 }
 
 impl Replicas {

@@ -10,6 +10,7 @@ use super::{ViewDir, Views};
 use crate::block::{Reader, Test};
 use crate::caller::Caller;
 use crate::catalog::Attr;
+use crate::indexer::Setback;
 use crate::report::{BlockExplanation, ClauseExplanation, Explanation, FileExplanation, LeftOut};
 use crate::settings::Policy;
 use crate::storage::Purpose;
@@ -175,8 +176,10 @@ impl Views {
                 }
                 _ if plan.table.settings.policy == Policy::Off => "policy is off",
                 _ if self.storage.read_only => "the mount is read-only",
-                Some(setback) => setback.words(),
-                None => "no job has offered it yet",
+                Some(setback) if setback != Setback::OtherColumn || candidates.len() > 1 => {
+                    setback.words()
+                }
+                _ => "no job has offered it yet",
             };
             format!("no index on {}: {why}", candidate.filter.label)
         };

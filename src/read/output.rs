@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
 
+use super::access::{Replicas, best_index};
 use super::plan::Plan;
 use super::table::Unit;
-use crate::block::{Hits, Reader, Slot};
+use crate::block::{Block, Hits, Reader, Slot};
 use crate::storage::{Purpose, READ_AHEAD, Storage};
 use crate::{Error, Result};
 
@@ -17,12 +18,16 @@ pub(super) enum Part {
     Text(Bytes),
     /// The plan's head, which is not kept here.
     Head(u64),
-    /// The matching rows of one stripe of a unit, which are filtered again when they are read.
-    Stripe {
-        unit: u32,
-        stripe: u32,
-        len: u32,
-    },
+    Later(Later),
+}
+
+/// Matching rows that are filtered again when they are read.
+#[derive(Clone, Copy)]
+pub(super) struct Later {
+    unit: u32,
+    /// None for all of a unit's rows, which an index has found.
+    stripe: Option<u32>,
+    len: u32,
 }
 
 impl Part {
@@ -30,7 +35,7 @@ impl Part {
         match self {
             Self::Text(text) => text.len() as u64,
             Self::Head(len) => *len,
-            Self::Stripe { len, .. } => (*len).into(),
+            Self::Later(later) => later.len.into(),
         }
     }
 }
@@ -62,13 +67,17 @@ impl Plan {
         index: usize,
         reader: &mut Reader<'_>,
         hits: &Hits,
+        by_index: bool,
     ) -> Result<Vec<Part>> {
         let unit = &self.table.units[index];
         let (summary, rows) = (unit.summary(), reader.row_numbers(hits)?);
         let (style, guess) =
             (self.style(summary), rows.len() as u64 * unit.len().div_ceil(summary.rows.into()));
+        // Most of a large block costs little more to filter again, and would crowd other views out.
+        let is_worth_keeping = guess <= (unit.len() / 4).max(1 << 20);
+        let needed = if rows.is_sorted() { guess } else { 2 * guess };
         if let Some(charge) =
-            storage.memory.views.try_take(if rows.is_sorted() { guess } else { 2 * guess })
+            is_worth_keeping.then(|| storage.memory.views.try_take(needed)).flatten()
         {
             let mut text = self.text(unit, reader, hits, &rows, guess)?;
             text.shrink_to_fit();
@@ -84,10 +93,14 @@ impl Plan {
         {
             sizes[(row / summary.group_rows / summary.stripe_groups) as usize] += len;
         }
-        Ok((0..)
-            .zip(sizes)
-            .map(|(stripe, len)| Part::Stripe { unit: index as u32, stripe, len })
-            .collect())
+        let (part, all) = (
+            |stripe, len| Part::Later(Later { unit: index as u32, stripe, len }),
+            sizes.iter().sum(),
+        );
+        if by_index && storage.stripes.fits(u64::from(all)) {
+            return Ok(vec![part(None, all)]);
+        }
+        Ok((0..).zip(sizes).map(|(stripe, len)| part(Some(stripe), len)).collect())
     }
 
     /// The text of `hits` in file order. `rows` are their numbers in the block.
@@ -117,15 +130,36 @@ impl Plan {
         Ok(ordered)
     }
 
-    fn render_stripe(&self, storage: &Storage, unit: u32, stripe: u32, len: u32) -> Result<Bytes> {
+    fn render(&self, storage: &Storage, Later { unit, stripe, len }: Later) -> Result<Bytes> {
         let unit = &self.table.units[unit as usize];
-        let tests = self.tests(unit.summary()).unwrap_or_default();
-        let text = self.table.with_block(storage, unit, Purpose::Reader, |block| {
+        let (summary, tests) = (unit.summary(), self.tests(unit.summary()).unwrap_or_default());
+        let finish = |reader: &mut Reader<'_>, hits: &Hits| {
+            let _scratch = storage.memory.rendering.wait_for(2 * u64::from(len) + (1 << 20));
+            let rows = reader.row_numbers(hits)?;
+            self.text(unit, reader, hits, &rows, len.into())
+        };
+        let mut found = None;
+        if let (None, Some(piece)) = (stripe, unit.piece()) {
+            let replicas = Replicas::new(storage.catalog.replicas_of_block(piece.id)?);
+            let candidates = replicas.candidates(self, piece.id, summary);
+            let scan = best_index(storage, self, &candidates);
+            found = scan
+                .map(|scan| scan.run(storage, (self, unit), &tests, finish))
+                .transpose()?
+                .flatten();
+        }
+        let scan = |block: &Arc<Block>| {
             let mut reader = Reader::new(block, storage.counter(Purpose::Reader));
-            let hits = reader.filter(unit.summary().groups_of(stripe as usize), &tests)?;
-            let rows = reader.row_numbers(&hits)?;
-            self.text(unit, &mut reader, &hits, &rows, len.into())
-        })?;
+            let hits = reader.filter(
+                stripe.map_or(0..block.groups(), |stripe| summary.groups_of(stripe as usize)),
+                &tests,
+            )?;
+            finish(&mut reader, &hits)
+        };
+        let text = found.map_or_else(
+            || self.table.with_block(storage, unit, Purpose::Reader, scan),
+            |(_, text)| Ok(text),
+        )?;
         if text.len() != len as usize {
             return Err(Error::io(
                 "internal error, please report it: a view's rows do not have the size that was promised",
@@ -172,10 +206,10 @@ impl Output {
         let plan = || plan.expect("an output with cuts is opened with its plan");
         let ahead = if is_sequential { storage.stripes.reach(READ_AHEAD) } else { 0 };
         for (index, _, part) in self.within(range.end..range.end + ahead).take(16) {
-            if let Part::Stripe { unit, stripe, len } = *part {
-                storage.stripes.prefetch((self.id, index), len.into(), || {
+            if let Part::Later(later) = *part {
+                storage.stripes.prefetch((self.id, index), part.len(), || {
                     let (storage, plan) = (storage.clone(), plan().clone());
-                    move || plan.render_stripe(&storage, unit, stripe, len)
+                    move || plan.render(&storage, later)
                 });
             }
         }
@@ -184,11 +218,9 @@ impl Output {
             let text = match *part {
                 Part::Text(ref text) => text.clone(),
                 Part::Head(_) => Bytes::copy_from_slice(&plan().head),
-                Part::Stripe { unit, stripe, len } => {
-                    storage.stripes.get((self.id, index), len.into(), || {
-                        plan().render_stripe(storage, unit, stripe, len)
-                    })?
-                }
+                Part::Later(later) => storage
+                    .stripes
+                    .get((self.id, index), part.len(), || plan().render(storage, later))?,
             };
             found.push(text.slice(
                 range.start.saturating_sub(start) as usize

@@ -23,6 +23,9 @@ const SAMPLE_GROUPS: u32 = 16;
 /// Below this much text to read, another thread costs more than it saves.
 const PARALLEL_BYTES: u64 = 1 << 20;
 
+/// The memory that a row that matches takes while its block is filtered.
+const BYTES_PER_ROW: u64 = 12;
+
 struct Pass<'a> {
     views: &'a Views,
     plan: &'a Plan,
@@ -100,7 +103,7 @@ impl Pass<'_> {
         let _scratch = storage
             .memory
             .scanning
-            .wait_for((unit.len() / 10).min(storage.memory.scanning.limit() / 4));
+            .wait_for(unit.len().min(4 << 20) + u64::from(unit.summary().rows) * BYTES_PER_ROW);
         let candidates = unit
             .piece()
             .map(|piece| self.replicas.candidates(self.plan, piece.id, piece.summary()))
@@ -126,44 +129,23 @@ impl<'a> Turn<'a> {
     fn index_scan(&self, scan: &IndexScan<'a>) -> Result<Option<Vec<Part>>> {
         let Pass { views, plan, ticket, .. } = self.pass;
         let (storage, summary, start) = (&*views.storage, self.unit.summary(), Instant::now());
-        let needed = plan.slots(summary);
-        let has_all = needed.as_ref().map_or(scan.info.partial.is_none(), |slots| {
-            slots.iter().all(|&slot| scan.info.has(slot))
-        });
-        let (mut here, later): (Vec<_>, Vec<_>) =
-            self.tests.iter().copied().partition(|test| scan.info.has(test.slot()));
-        here.sort_by_key(|test| test.slot() != Slot::Data(scan.candidate.column));
-        let found = storage.with_replica(scan.replica, Purpose::Reader, |replica| {
-            let mut reader = self.reader(replica);
-            let hits = reader.filter(scan.groups.iter().copied(), &here)?;
-            Ok((
-                hits.count(),
-                if has_all {
-                    Ok(plan.parts(storage, self.index, &mut reader, &hits)?)
-                } else {
-                    Err(reader.row_numbers(&hits)?)
-                },
-            ))
-        });
-        let Some((matches, found)) = found else { return Ok(None) };
-        // A partial replica tells which rows match, and the block gives the columns that it lacks.
-        let parts = found.or_else(|rows| {
-            plan.table.with_block(storage, self.unit, Purpose::Reader, |block| {
-                let mut reader = self.reader(block);
-                let hits =
-                    reader.narrow(Hits::of_rows(rows.clone(), summary.group_rows), &later)?;
-                plan.parts(storage, self.index, &mut reader, &hits)
-            })
-        })?;
-        let label = &scan.candidate.filter.label;
+        let finish = |reader: &mut Reader<'_>, hits: &Hits| {
+            plan.parts(storage, self.index, reader, hits, true)
+        };
+        let Some((matches, parts)) = scan.run(storage, (plan, self.unit), &self.tests, finish)?
+        else {
+            return Ok(None);
+        };
+        let (label, share) =
+            (&scan.candidate.filter.label, matches as f64 / f64::from(summary.rows));
         ticket.record(label, Step::IndexScan, start.elapsed(), self.unit.len());
-        ticket.used(scan.replica, label, scan.share, self.unit.len());
+        ticket.used(scan.replica, label, share, self.unit.len());
 
-        let share = matches as f64 / f64::from(summary.rows);
-        if !has_all && self.take_offer(scan.candidate) {
+        if !scan.has_all(plan, summary) && self.take_offer(scan.candidate) {
             self.offer(scan.candidate, share, None);
         } else if scan.groups.len() > 4
             && share * 8.0 < scan.share
+            && share >= plan.table.settings.min_selectivity
             && self.candidates.iter().any(|other| self.wants_replica(other))
         {
             // Most of what the index let through failed another clause.
@@ -207,7 +189,7 @@ impl<'a> Turn<'a> {
         if offered.is_some() && charge.is_some() {
             reader.hold(&slots)?;
         }
-        let parts = plan.parts(storage, self.index, &mut reader, &hits)?;
+        let parts = plan.parts(storage, self.index, &mut reader, &hits, false)?;
         if let Some(best) = best {
             ticket.record(&best.filter.label, Step::Scan, start.elapsed(), self.unit.len());
             self.candidates
@@ -319,7 +301,7 @@ impl<'a> Turn<'a> {
                 slots_with(needed.into_iter().chain(had), piece.summary())
             }),
             header: plan.header.clone(),
-            claim: ticket.claim(&filter.label, share, piece.len, piece.blob().stored()),
+            claim: ticket.claim(&filter.label, share),
             old: candidate.replica.as_ref().map(|(replica, _)| (*replica).clone()),
             held,
         });

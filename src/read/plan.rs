@@ -24,6 +24,9 @@ pub(super) enum Standing {
     Lacks(Column, Vec<String>),
 }
 
+/// A column that a table lacks, and the names that it has.
+type Lack = (Column, Vec<String>);
+
 /// A filter on one file.
 pub(super) struct Bound {
     /// Its place among the view's clauses.
@@ -87,22 +90,42 @@ impl Views {
             Err(Shape::Refused(cause)) => return Err(crate::Error::invalid(cause)),
             Err(_) => return Ok(Standing::Absent),
         };
+        Ok(match self.find_fields(&mut table, columns)? {
+            Ok(fields) => Standing::Member(Box::new(table), fields),
+            Err((column, names)) => Standing::Lacks(column, names),
+        })
+    }
+
+    /// The field of each column, or else the first that the table lacks.
+    pub fn find_fields(
+        &self,
+        table: &mut Table,
+        columns: &[&Column],
+    ) -> Result<Result<Vec<Field>, Lack>> {
         if columns.iter().any(|column| table.schema(columns).needs_blocks(column)) {
+            self.load_units(table, Vec::new())?;
             let guess = |column: &&Column| match column.position() {
                 Some(at) if !table.layout.syntax.is_keyed() => Field::At(at),
                 _ => Field::Key(column.to_string()),
             };
-            let wanted = columns.iter().map(guess).collect();
-            self.load_units(&mut table, wanted)?;
+            let guesses: Vec<_> = columns.iter().map(guess).collect();
+            // A block with too many fields to list has to be looked into.
+            if table
+                .units
+                .iter()
+                .any(|unit| guesses.iter().any(|field| unit.summary().lacks(field).is_none()))
+            {
+                self.load_units(table, guesses)?;
+            }
         }
         let (schema, mut fields) = (table.schema(columns), Vec::new());
         for &column in columns {
             match schema.find(column)? {
                 Some(field) => fields.push(field),
-                None => return Ok(Standing::Lacks(column.clone(), schema.names())),
+                None => return Ok(Err((column.clone(), schema.names()))),
             }
         }
-        Ok(Standing::Member(Box::new(table), fields))
+        Ok(Ok(fields))
     }
 
     /// `fields` are those of the clauses' columns.

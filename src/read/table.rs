@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use parking_lot::Mutex;
+
 use super::Views;
-use crate::blobs::Blob;
 use crate::block::{Block, Parsed, Summary};
 use crate::memory::Charge;
 use crate::settings::Settings;
@@ -21,7 +22,12 @@ pub(crate) struct Table {
     pub units: Vec<Unit>,
     /// The fields that must have a column in every unit in which they occur.
     wanted: Vec<Field>,
+    /// The last loose block that was made again, so that its stripes do not each make it anew.
+    last_made: Mutex<Option<(Range<u64>, Kept)>>,
 }
+
+/// A block in memory.
+type Kept = (Arc<Block>, Charge);
 
 /// A run of rows that one block reader serves.
 pub(crate) struct Unit {
@@ -32,7 +38,7 @@ pub(crate) struct Unit {
 pub(crate) enum Rows {
     Stored(Arc<Piece>),
     /// Text that is encoded in memory. The block is kept if there is room, and else made again.
-    Loose(Box<Summary>, Option<(Arc<Block>, Charge)>),
+    Loose(Box<Summary>, Option<Kept>),
 }
 
 impl Unit {
@@ -70,6 +76,7 @@ impl Views {
                 settings,
                 units: Vec::new(),
                 wanted: Vec::new(),
+                last_made: Mutex::default(),
             }),
             other => Err(other.clone()),
         })
@@ -80,9 +87,12 @@ impl Views {
     pub fn load_units(&self, table: &mut Table, wanted: Vec<Field>) -> Result<()> {
         let mut segments =
             Segments::new(&self.storage, &table.content, &table.layout, &table.settings);
-        while segments.next_stored()?.is_some() {}
-        if segments.left() > 0 {
-            self.writer.seal_now(table.content.ino);
+        let mut lacks_column = false;
+        while let Some(piece) = segments.next_stored()? {
+            lacks_column |= wanted.iter().any(|field| piece.summary().lacks(field) == Some(true));
+        }
+        if segments.left() > 0 || lacks_column {
+            self.writer.seal_now(table.content.ino, &wanted);
             let sealed = self.storage.snapshot(table.content.ino)?;
             if sealed.edition == table.content.edition {
                 table.content = sealed;
@@ -123,7 +133,7 @@ impl Table {
 
     /// Whether a block has a column for each wanted field that may occur in it.
     fn has_wanted(&self, block: &Summary) -> bool {
-        block.stray.is_none() || self.wanted.iter().all(|field| block.column(field).is_some())
+        self.wanted.iter().all(|field| block.lacks(field) == Some(false))
     }
 
     /// Whole records that no block holds in the way that is wanted.
@@ -142,14 +152,8 @@ impl Table {
     fn encode(&self, storage: &Storage, text: &[u8]) -> Result<(Summary, Arc<Block>)> {
         let parsed = Parsed::new(text, &self.layout.syntax, &self.wanted);
         let summary = parsed.summary.clone();
-        Ok((
-            summary,
-            Arc::new(Block::open(
-                Blob::Memory(parsed.write(&[])?),
-                None,
-                storage.counter(Purpose::Upkeep),
-            )?),
-        ))
+        let block = storage.open_new_block(&parsed.write(&[])?, &summary)?;
+        Ok((summary, Arc::new(block)))
     }
 
     pub fn with_block<T>(
@@ -163,15 +167,22 @@ impl Table {
             Rows::Stored(piece) => storage.with_block(piece, purpose, work),
             Rows::Loose(_, Some((block, _))) => work(block),
             Rows::Loose(_, None) => {
-                let _scratch = storage.memory.encoding.wait_for(unit.len() * 5 / 2);
-                work(
-                    &self
-                        .encode(
+                let mut last = self.last_made.lock();
+                let block = match last.take().filter(|(range, ..)| *range == unit.range) {
+                    Some((_, (block, _))) => block,
+                    None => {
+                        let _scratch = storage.memory.encoding.wait_for(unit.len() * 5 / 2);
+                        self.encode(
                             storage,
                             &storage.read(&self.content, unit.range.clone(), purpose)?,
                         )?
-                        .1,
-                )
+                        .1
+                    }
+                };
+                let charge = storage.memory.views.take(block.weight() as u64);
+                *last = Some((unit.range.clone(), (block.clone(), charge)));
+                drop(last);
+                work(&block)
             }
         }
     }

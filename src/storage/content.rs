@@ -8,7 +8,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{Piece, Pin, Storage};
-use crate::catalog::{Attr, ContentRows};
+use crate::catalog::{Attr, ContentRows, map_sum};
 use crate::text::{Shape, TextSettings};
 use crate::{Error, Result, codec};
 
@@ -75,6 +75,9 @@ pub(crate) struct Content {
 
 impl Content {
     fn from_rows(ino: u64, rows: ContentRows) -> Result<Self> {
+        if map_sum(rows.size, &rows.extents) != rows.map_sum {
+            return Err(Error::damaged("the catalog's block map fails its checksum"));
+        }
         let pieces = rows.pieces.iter().map(|row| Ok((row.id, Arc::new(Piece::from_row(row)?))));
         let pieces: HashMap<_, _> = pieces.collect::<Result<_>>()?;
         let mut extents: Vec<Extent> = Vec::with_capacity(rows.extents.len());

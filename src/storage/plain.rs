@@ -102,6 +102,7 @@ impl Storage {
         purpose: Purpose,
     ) -> Result<Bytes> {
         self.with_block(piece, purpose, |block| {
+            let _scratch = self.memory.rendering.wait_for(3 * size);
             let text = Reader::new(block, self.counter(purpose))
                 .text(piece.summary().groups_of(stripe), size as usize)?;
             if text.len() as u64 != size {

@@ -6,15 +6,24 @@ use super::{Piece, Purpose, ReplicaInfo, Storage};
 use crate::blobs::{Blob, BlobRef, Body, Kind};
 use crate::block::{Block, Reader, Summary, restore_block};
 use crate::journal::OPERATOR;
+use crate::stats::Counter;
 use crate::{Error, Result};
 
 impl Storage {
+    /// Opens a block that was just written, and checks it before anything relies on it.
+    pub fn open_new_block(&self, body: &Body, summary: &Summary) -> Result<Block> {
+        let block = Block::open(Blob::Memory(body.clone()), None, &Counter::default())?;
+        self.verify_text(&block, summary, &Counter::default())?;
+        Ok(block)
+    }
+
     /// Checks that a block gives back the text that it was made from.
-    pub fn verify_text(&self, block: &Block, summary: &Summary) -> Result<()> {
-        let (mut reader, mut sum) =
-            (Reader::new(block, self.counter(Purpose::Upkeep)), crc32fast::Hasher::new());
+    pub fn verify_text(&self, block: &Block, summary: &Summary, counter: &Counter) -> Result<()> {
+        let (mut reader, mut sum) = (Reader::new(block, counter), crc32fast::Hasher::new());
         for stripe in 0..summary.stripe_ends.len() {
-            sum.update(&reader.text(summary.groups_of(stripe), 0)?);
+            sum.update(
+                &reader.text(summary.groups_of(stripe), summary.stripe_ends[0] as usize * 9 / 8)?,
+            );
         }
         if sum.finalize() == summary.text_sum {
             Ok(())
@@ -64,8 +73,7 @@ impl Storage {
         Ok(complete.find_map(|replica| {
             self.with_replica(replica, Purpose::Upkeep, |replica| {
                 let body = restore_block(&mut Reader::new(replica, counter), piece.summary())?;
-                let block = Block::open(Blob::Memory(body.clone()), None, counter)?;
-                self.verify_text(&block, piece.summary())?;
+                let block = self.open_new_block(&body, piece.summary())?;
                 Ok((body, Arc::new(block)))
             })
         }))

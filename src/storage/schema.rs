@@ -50,8 +50,8 @@ impl<'a> Schema<'a> {
     /// Every name that a column can be called by.
     pub fn names(&self) -> Vec<String> {
         let mut seen = HashSet::new();
-        let fields = self.blocks.iter().flat_map(|block| &block.columns);
-        let keys = fields.filter_map(|(field, _)| {
+        let fields = self.blocks.iter().flat_map(|block| block.fields());
+        let keys = fields.filter_map(|field| {
             if let Field::Key(key) = field { seen.insert(key).then_some(key) } else { None }
         });
         self.header().iter().chain(keys).cloned().collect()
@@ -70,7 +70,10 @@ impl<'a> Schema<'a> {
         }
         let exists = |&at: &u32| {
             (at as usize) < self.layout.width()
-                || self.blocks.iter().any(|block| block.column(&Field::At(at)).is_some())
+                || self
+                    .blocks
+                    .iter()
+                    .any(|block| block.fields().any(|field| *field == Field::At(at)))
         };
         Ok(column
             .find(self.header())?
@@ -116,7 +119,7 @@ impl<'a> Schema<'a> {
                 .columns
                 .iter()
                 .map(|(_, profile)| profile)
-                .chain(&block.stray)
+                .chain(block.stray.iter().map(|stray| &stray.evidence))
                 .for_each(|profile| all.merge_evidence(profile));
         }
         all

@@ -80,6 +80,11 @@ impl Stripes {
         }
     }
 
+    /// Whether text of this size would stay long enough to be read a little at a time.
+    pub fn fits(&self, size: u64) -> bool {
+        size <= self.limit / 4
+    }
+
     /// How far ahead of a reader it is worth rendering.
     pub fn reach(&self, wanted: u64) -> u64 {
         wanted.min(self.limit / 8)

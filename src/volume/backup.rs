@@ -1,6 +1,6 @@
 //! Backups of the catalog in the blob store, and bringing one back.
 //!
-//! A backup is some parts, each a checksummed blob of compressed rows, and `backup/TIME.manifest`,
+//! A backup is some parts, each a checksummed blob of compressed rows, and `backup/NUMBER.manifest`,
 //! which lists them and is written last.
 
 use bincode::{Decode, Encode};
@@ -16,7 +16,7 @@ use crate::storage::Storage;
 use crate::{Error, Result, codec};
 
 const FOLDER: &str = "backup";
-const KEPT: usize = 3;
+const KEPT: usize = 2;
 const PART_BYTES: usize = 4 << 20;
 
 #[derive(Encode, Decode)]
@@ -34,17 +34,14 @@ fn manifests(blobs: &[(String, u64)]) -> Vec<&(String, u64)> {
 }
 
 fn read_manifest(store: &dyn Store, (name, size): &(String, u64)) -> Result<Manifest> {
-    match store.read(name, *size, 0..*size)?.split_last_chunk() {
-        Some((body, sum)) if crc32fast::hash(body) == u32::from_le_bytes(*sum) => {
-            codec::decode(body)
-        }
-        _ => Err(Error::damaged(format!("{name} fails its checksum"))),
-    }
+    codec::decode(&store.read(name, *size, 0..*size)?).map_err(|error| error.about(name))
 }
 
 /// Writes a backup and deletes the oldest.
 pub(super) fn write(storage: &Storage) -> Result<()> {
     let Storage { catalog, store, .. } = storage;
+    let last = manifests(&store.list(FOLDER)?).last().and_then(|(name, _)| BlobRef::id_in(name));
+    let number = catalog.begin_backup(last.unwrap_or(0))?;
     let (mut parts, mut pending) = (Vec::<BlobRef>::new(), Vec::<Vec<u8>>::new());
     let put = |pending: &mut Vec<Vec<u8>>| {
         let data =
@@ -64,19 +61,15 @@ pub(super) fn write(storage: &Storage) -> Result<()> {
     });
     written = written.and_then(|()| {
         parts.push(put(&mut pending)?);
-        let manifest = Manifest { format: FORMAT, taken: now(), parts: parts.clone() };
-        let body = codec::encode(&manifest);
-        let sum = crc32fast::hash(&body).to_le_bytes().to_vec();
-        store.put(
-            &format!("{FOLDER}/{:020}.manifest", manifest.taken),
-            &[body.into(), sum.into()],
-            Copies::Durable,
-        )
+        let body = codec::encode(&Manifest { format: FORMAT, taken: now(), parts: parts.clone() });
+        store.put(&format!("{FOLDER}/{number:020}.manifest"), &[body.into()], Copies::Durable)
     });
     if written.is_err() {
         parts.iter().for_each(|part| drop(store.delete(&part.name())));
     }
-    written.and_then(|()| prune(&**store))
+    written?;
+    catalog.end_backup(number)?;
+    prune(&**store)
 }
 
 fn prune(store: &dyn Store) -> Result<()> {
@@ -90,10 +83,10 @@ fn prune(store: &dyn Store) -> Result<()> {
 }
 
 impl Volume {
-    /// Fills a missing or empty catalog from the newest sound backup in the blob store. Files that
-    /// were written since are gone, and those that were changed since may be damaged.
+    /// Fills a missing or empty catalog from the newest sound backup in the blob store. What was
+    /// written since is gone.
     pub fn restore(store: &str, blobs: Option<&str>) -> Result<Restored> {
-        let site = Site::open(store)?;
+        let site = Site::open(store, false)?;
         if site.catalog.exists()? {
             return Err(Error::new(
                 libc::EEXIST,

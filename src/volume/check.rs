@@ -156,8 +156,8 @@ impl Volume {
     fn verify_piece(&self, piece: &Piece) -> Result<()> {
         let blob = self.verify(&piece.blob())?;
         let Some((summary, _)) = &piece.block else { return Ok(()) };
-        self.storage
-            .verify_text(&Block::open(blob, None, self.storage.counter(Purpose::Upkeep))?, summary)
+        let counter = self.storage.counter(Purpose::Upkeep);
+        self.storage.verify_text(&Block::open(blob, None, counter)?, summary, counter)
     }
 }
 

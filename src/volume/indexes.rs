@@ -39,10 +39,11 @@ impl Volume {
         self.storage.check_writable()?;
         let (place, column) = (self.resolve(path, caller)?, Column::named(column));
         let (mut files, mut names, mut total) = (Vec::new(), Vec::new(), 0);
-        self.each_file(&place, caller, |dir, file| {
-            match self.index_work(dir, file, &column)? {
+        self.each_file(&place, caller, |dir, name, file| {
+            let path = || self.path_in(dir, Some(name));
+            match self.index_work(dir, file, &column).map_err(|error| error.about(path()))? {
                 Ok(_) if !caller.owns(file) => {
-                    let path = self.storage.catalog.path(file.ino);
+                    let path = path();
                     return Err(Error::new(
                         libc::EPERM,
                         format!("only the owner of {path} can build or drop its indexes"),
@@ -99,11 +100,12 @@ impl Volume {
         let Ok(mut table) = self.views.table(file.ino, self.views.settings(dir, file)?)? else {
             return Ok(Err(Vec::new()));
         };
-        self.views
-            .load_units(&mut table, Vec::new())
-            .map_err(|error| error.about(self.storage.catalog.path(file.ino)))?;
+        let field = match self.views.find_fields(&mut table, &[column])? {
+            Ok(mut fields) => fields.remove(0),
+            Err((_, names)) => return Ok(Err(names)),
+        };
+        self.views.load_units(&mut table, vec![field.clone()])?;
         let schema = table.schema(&[column]);
-        let Some(field) = schema.find(column)? else { return Ok(Err(schema.names())) };
         let (label, reading, replicas) = (
             schema.label(&field),
             schema.reading(&field),

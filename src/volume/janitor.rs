@@ -13,11 +13,18 @@ use crate::journal::OPERATOR;
 use crate::read::Views;
 use crate::storage::Storage;
 use crate::write::Writer;
-use crate::{Result, threads};
+use crate::{Error, Result, threads};
 
 const TICK: Duration = Duration::from_secs(1);
 
 const BACKUP_EVERY: Duration = Duration::from_secs(15 * 60);
+
+/// A backup is made early to let the trash go, but no more often than this, nor for more than a
+/// twentieth of the time.
+const EARLY_BACKUP_GAP: Duration = Duration::from_secs(5);
+
+/// Emptying the trash stops for now when this many blobs could not be deleted.
+const MOST_FAILURES: usize = 4;
 const TRASH_AT_ONCE: usize = 256;
 
 pub(super) struct Janitor {
@@ -27,8 +34,8 @@ pub(super) struct Janitor {
     views: Arc<Views>,
     /// Lets one thread tidy at a time.
     tidying: Mutex<()>,
-    /// The catalog's count of changes at the last backup.
-    backed_up: Mutex<u64>,
+    /// The catalog's count of changes at the last backup, and when an early one may follow.
+    backed_up: Mutex<(u64, Instant)>,
     stopped: Mutex<bool>,
     stopping: Condvar,
     threads: Mutex<Vec<JoinHandle<()>>>,
@@ -43,7 +50,10 @@ impl Janitor {
     ) -> Result<Arc<Self>> {
         // What a killed daemon committed is in no backup yet.
         let crashed = !storage.catalog.dead_ranges(check::PATIENCE)?.is_empty();
-        let backed_up = Mutex::new(if crashed { u64::MAX } else { storage.catalog.changes() });
+        let backed_up = Mutex::new((
+            if crashed { u64::MAX } else { storage.catalog.changes() },
+            Instant::now(),
+        ));
         let (tidying, stopped, stopping, threads) = Default::default();
         let janitor = Arc::new(Self {
             storage,
@@ -62,9 +72,9 @@ impl Janitor {
             janitor.tidy(false)
         })?;
         janitor.every("backup", BACKUP_EVERY, |janitor| match &janitor.storage.catalog {
-            catalog if !catalog.is_shared() => janitor.back_up(),
+            catalog if !catalog.is_shared() => janitor.back_up(false),
             // The keeper cannot tell whether other mounts have changed anything.
-            catalog if catalog.is_keeper() => backup::write(&janitor.storage),
+            catalog if catalog.is_keeper() => janitor.back_up(true),
             _ => Ok(()),
         })?;
         if janitor.storage.catalog.is_shared() {
@@ -113,48 +123,67 @@ impl Janitor {
         }
         let _alone = self.tidying.lock();
         let discarded = std::mem::take(&mut *self.storage.discarded.lock());
-        discarded.iter().try_for_each(|blob| self.storage.store.delete(&blob.name()))?;
-        if !thorough && !self.storage.catalog.is_keeper() {
-            return self.indexer.save();
+        // What cannot be deleted is left for `gc`.
+        let mut failures = discarded
+            .iter()
+            .filter_map(|blob| self.storage.store.delete(&blob.name()).err())
+            .take(MOST_FAILURES)
+            .collect();
+        if thorough || self.storage.catalog.is_keeper() {
+            while self.empty_trash(&mut failures)? {}
+            self.indexer.save()?;
+            self.indexer.trim(thorough)?;
+            let may_back_up =
+                thorough || self.backed_up.try_lock().is_some_and(|last| last.1 <= Instant::now());
+            if may_back_up && self.storage.catalog.trash_awaits_backup()? {
+                failures.extend(self.back_up(true).err());
+            }
+            self.empty_trash(&mut failures)?;
+            check::sweep(&self.storage)?;
         }
-        while self.empty_trash()? {}
         self.indexer.save()?;
-        self.indexer.trim(thorough)?;
-        if thorough {
-            self.empty_trash()?;
-        }
-        check::sweep(&self.storage)
+        failures.pop().map_or(Ok(()), Err)
     }
 
     /// Deletes what no reader needs. True if that put more in the trash.
-    fn empty_trash(&self) -> Result<bool> {
+    fn empty_trash(&self, failures: &mut Vec<Error>) -> Result<bool> {
         let Storage { catalog, store, pins, .. } = &*self.storage;
         catalog.date_trash()?;
+        // Room for today's files counts for more than the backup's hold on yesterday's.
+        let is_short =
+            store.space().is_some_and(|space| space.free < 2 * Storage::reserve(space.total));
         let (mut after, mut more) = (0, false);
         loop {
-            let mut rows = catalog.unheld_trash(after, TRASH_AT_ONCE)?;
+            let mut rows = catalog.unheld_trash(after, TRASH_AT_ONCE, is_short)?;
             let Some(last) = rows.last() else { return Ok(more) };
             after = last.id;
             rows.retain(|row| pins.oldest(row.owner).is_none_or(|oldest| oldest >= row.version));
-            let files: Vec<_> =
-                rows.iter().filter_map(|row| row.blob).filter(|blob| !blob.inline).collect();
-            if !files.is_empty() {
+            let file = |row: &Trash| row.blob.filter(|blob| !blob.inline);
+            if rows.iter().any(|row| file(row).is_some()) {
                 // A power cut must not bring back a version whose blobs are gone.
                 catalog.sync()?;
             }
-            files.iter().try_for_each(|blob| store.delete(&blob.name()))?;
+            let mut delete = |name: String| {
+                failures.len() < MOST_FAILURES
+                    && store.delete(&name).map_err(|error| failures.push(error)).is_ok()
+            };
+            rows.retain(|row| file(row).is_none_or(|blob| delete(blob.name())));
             if !rows.is_empty() {
                 catalog.empty_trash(&rows)?;
             }
-            more |= rows.iter().any(|Trash { blob, .. }| blob.is_none());
+            more |= rows.iter().any(|row| row.blob.is_none());
         }
     }
 
-    fn back_up(&self) -> Result<()> {
-        let (mut backed_up, changes) = (self.backed_up.lock(), self.storage.catalog.changes());
-        if changes != *backed_up && !self.storage.read_only {
-            backup::write(&self.storage)?;
-            *backed_up = changes;
+    /// Backs the catalog up if this mount has changed it, or `anyway`.
+    fn back_up(&self, anyway: bool) -> Result<()> {
+        let (mut last, changes, start) =
+            (self.backed_up.lock(), self.storage.catalog.changes(), Instant::now());
+        if (anyway || changes != last.0) && !self.storage.read_only {
+            let result = backup::write(&self.storage);
+            last.1 = Instant::now() + EARLY_BACKUP_GAP.max(start.elapsed() * 20);
+            result?;
+            last.0 = changes;
         }
         Ok(())
     }
@@ -164,7 +193,7 @@ impl Janitor {
         *self.stopped.lock() = true;
         self.stopping.notify_all();
         self.threads.lock().drain(..).for_each(|thread| drop(thread.join()));
-        let upkeep = [self.tidy(true), self.back_up()];
+        let upkeep = [self.tidy(true), self.back_up(false)];
         upkeep
             .iter()
             .filter_map(|result| result.as_ref().err())

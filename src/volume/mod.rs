@@ -12,6 +12,7 @@ mod settings;
 mod status;
 mod views;
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -20,11 +21,12 @@ pub use open::Options;
 pub use pseudo::{ReplicaEntry, ReplicaReader};
 
 use self::janitor::Janitor;
+use self::open::Home;
 use crate::caller::Caller;
 use crate::indexer::Indexer;
 use crate::read::Views;
 use crate::report::Measure;
-use crate::storage::Storage;
+use crate::storage::{Pin, Storage};
 use crate::write::Writer;
 use crate::{Error, Result};
 
@@ -36,7 +38,9 @@ pub struct Volume {
     views: Arc<Views>,
     janitor: Arc<Janitor>,
     /// Keeps other processes off an embedded store. None once the volume is closed.
-    lock: Mutex<Option<Option<std::fs::File>>>,
+    home: Mutex<Option<Option<Home>>>,
+    /// What has lost its last name and may still be open, though not as a [`File`](crate::File).
+    nameless: Mutex<HashMap<u64, Pin>>,
 }
 
 impl Volume {
@@ -50,8 +54,9 @@ impl Volume {
 
     /// Commits what is open, stops the background work, and backs the catalog up.
     pub fn close(&self) -> Result<()> {
-        let mut lock = self.lock.lock();
-        let Some(_lock) = lock.take() else { return Ok(()) };
+        let mut home = self.home.lock();
+        let Some(_home) = home.take() else { return Ok(()) };
+        self.nameless.lock().clear();
         self.views.expire(true);
         self.writer.stop();
         self.indexer.stop();
@@ -113,7 +118,9 @@ impl Volume {
         // A view's errors start with its path. In an outage, finding a path would fail slowly too.
         let lacks_path =
             !cause.starts_with('/') && (error.is_damage() || error.errno() != libc::EIO);
-        match ino.filter(|&ino| lacks_path && self.may_reach(ino, caller) == Ok(true)) {
+        match ino.filter(|&ino| {
+            lacks_path && self.has_one_path(ino) && self.may_reach(ino, caller) == Ok(true)
+        }) {
             Some(ino) => self
                 .storage
                 .journal

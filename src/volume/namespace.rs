@@ -44,7 +44,8 @@ impl Volume {
     pub fn lookup(&self, dir: u64, name: &[u8]) -> Result<Attr> {
         check_length(name)?;
         let attr = self.storage.catalog.lookup(dir, name)?;
-        if self.writer.is_open(attr.ino) { self.attr(attr.ino) } else { Ok(attr) }
+        // Again, with the writes in flight: their file may have been committed and closed just now.
+        if attr.is_file() { self.attr(attr.ino) } else { Ok(attr) }
     }
 
     /// Up to `limit` entries after the cursor `after`, which is 0 to start.
@@ -98,12 +99,12 @@ impl Volume {
 
     pub fn unlink(&self, dir: u64, name: &[u8]) -> Result<()> {
         self.storage.check_writable()?;
-        self.storage.catalog.remove(dir, name, false)
+        self.storage.catalog.remove(dir, name, false).map(|node| self.hold(&node))
     }
 
     pub fn rmdir(&self, dir: u64, name: &[u8]) -> Result<()> {
         self.storage.check_writable()?;
-        self.storage.catalog.remove(dir, name, true)
+        self.storage.catalog.remove(dir, name, true).map(|node| self.hold(&node))
     }
 
     /// Moves a name in one step. Each is a directory and a name in it.
@@ -112,7 +113,22 @@ impl Volume {
             return Err(Error::code(libc::EPERM));
         }
         self.check_new_name(to.0, to.1)?;
-        self.storage.catalog.rename(from, to, how)
+        self.storage
+            .catalog
+            .rename(from, to, how)
+            .map(|replaced| replaced.iter().for_each(|node| self.hold(node)))
+    }
+
+    /// Keeps a node that has lost a name until [`Volume::forget`]. A regular file has its handles for that.
+    fn hold(&self, node: &Attr) {
+        if !node.is_file() {
+            self.nameless.lock().insert(node.ino, self.storage.pins.pin(node.ino, 0));
+        }
+    }
+
+    /// Says that nothing has an inode open any more.
+    pub fn forget(&self, ino: u64) {
+        self.nameless.lock().remove(&ino);
     }
 
     pub fn change(&self, ino: u64, change: &Change) -> Result<Attr> {

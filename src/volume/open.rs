@@ -1,15 +1,17 @@
 //! Making, finding and opening a volume.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
-use std::os::unix::fs::DirBuilderExt;
+use std::io::ErrorKind;
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use tempfile::TempDir;
 
 use super::Volume;
 use super::janitor::Janitor;
-use crate::blobs::{self, Directory, Store};
+use crate::blobs::{self, Copies, Directory, Store};
 use crate::catalog::Catalog;
 use crate::indexer::Indexer;
 use crate::memory::Memory;
@@ -21,6 +23,9 @@ use crate::{Error, Result};
 const LEAST_MEMORY: u64 = 64 << 20;
 const CATALOG: &str = "catalog.db";
 const BLOBS: &str = "blobs";
+
+/// The folder in a blob store that has a blob named for its volume.
+const MARKS: &str = "volume";
 
 /// How a volume is opened.
 #[derive(Clone, Debug)]
@@ -42,8 +47,14 @@ impl Default for Options {
 /// A catalog that may or may not hold a volume.
 pub(super) struct Site {
     pub catalog: Catalog,
-    /// The directory of an embedded store, and the lock on it.
-    pub home: Option<(PathBuf, File)>,
+    pub home: Option<Home>,
+}
+
+/// The directory of an embedded store, while this process has it.
+pub(super) struct Home {
+    path: PathBuf,
+    _lock: File,
+    _catalog_copy: Option<TempDir>,
 }
 
 fn is_database(store: &str) -> bool {
@@ -51,7 +62,7 @@ fn is_database(store: &str) -> bool {
 }
 
 impl Site {
-    pub fn open(store: &str) -> Result<Self> {
+    pub fn open(store: &str, read_only: bool) -> Result<Self> {
         if is_database(store) {
             return Ok(Self { catalog: Catalog::postgres(store)?, home: None });
         }
@@ -82,12 +93,21 @@ impl Site {
             // SQLite gives its other files the mode of this one.
             private_file(&home.join(CATALOG)).map_err(about)?;
         }
-        let lock = private_file(&home.join("lock")).map_err(about)?;
+        let (lock, copy) = match private_file(&home.join("lock")) {
+            Err(error) if read_only && error.kind() == ErrorKind::ReadOnlyFilesystem => {
+                (File::open(&home).map_err(about)?, Some(copy_catalog(&home).map_err(about)?))
+            }
+            lock => (lock.map_err(about)?, None),
+        };
         match lock.try_lock() {
-            Ok(()) => Ok(Self {
-                catalog: Catalog::embedded(&home.join(CATALOG))?,
-                home: Some((home, lock)),
-            }),
+            Ok(()) => {
+                let catalog =
+                    Catalog::embedded(&copy.as_ref().map_or(&*home, TempDir::path).join(CATALOG))?;
+                Ok(Self {
+                    catalog,
+                    home: Some(Home { path: home, _lock: lock, _catalog_copy: copy }),
+                })
+            }
             Err(TryLockError::WouldBlock) => Err(Error::new(
                 libc::EBUSY,
                 format!("the store {store} is in use by another liahfs process; unmount it first"),
@@ -100,30 +120,73 @@ impl Site {
     pub fn blobs(&self, url: Option<&str>) -> Result<Arc<dyn Store>> {
         match (url, &self.home) {
             (Some(url), _) => blobs::open(url),
-            (None, Some((home, _))) => Ok(Arc::new(Directory::new(&home.join(BLOBS)))),
+            (None, Some(home)) => Ok(Arc::new(Directory::new(&home.path.join(BLOBS)))),
             (None, None) => Err(Error::invalid(
                 "a PostgreSQL catalog needs --blobs with a file://, hdfs:// or s3:// URL that every node can reach",
             )),
         }
     }
 
-    /// Makes a volume, unless the blobs of another would be in its way.
+    /// Makes a volume, unless the blob store is another's.
     fn create(&self, blobs_url: Option<&str>) -> Result<()> {
+        if self.catalog.exists()? {
+            return Err(Error::new(libc::EEXIST, "there is a volume here already"));
+        }
         let store = self.blobs(blobs_url)?;
-        if !self.catalog.exists()?
-            && (!store.list("backup")?.is_empty() || !store.list("data")?.is_empty())
+        let marks = store.list(MARKS)?;
+        // Beside the catalog, a mark alone is left from a first mount that was cut short.
+        if !marks.is_empty() && blobs_url.is_some()
+            || !store.list("backup")?.is_empty()
+            || !store.list("data")?.is_empty()
         {
             return Err(Error::new(
                 libc::EEXIST,
-                "the blob store holds a volume whose catalog is not here; `liahfs restore` brings it back from a backup",
+                "the blob store belongs to a volume already; choose another, or if that volume's catalog is lost, \
+                 bring it back with `liahfs restore`",
             ));
         }
-        self.catalog.create(blobs_url)
+        marks.iter().try_for_each(|(name, _)| store.delete(name))?;
+        let id = format!("{:032x}", fastrand::u128(..) ^ crate::catalog::now() as u128);
+        store.put(&mark(&id), &[format!("{id}\n").into()], Copies::Durable)?;
+        self.catalog.create(&id, blobs_url).inspect_err(|_| {
+            if self.catalog.volume_id().is_ok_and(|own| own != id) {
+                let _ = store.delete(&mark(&id));
+            }
+        })
+    }
+
+    /// The volume's blob store. Another volume's is refused, and so is the empty mount point of a disk that is away.
+    fn own_blobs(&self) -> Result<Arc<dyn Store>> {
+        let (store, own) =
+            (self.blobs(self.catalog.blobs_url()?.as_deref())?, mark(&self.catalog.volume_id()?));
+        if store.list(MARKS)?.iter().any(|(name, _)| *name == own) {
+            return Ok(store);
+        }
+        let cause = format!(
+            "the blob store is not this volume's: it lacks {own}. Is its disk mounted? If the blobs are lost for good, \
+             make that file to get at what is left"
+        );
+        Err(Error::new(libc::ENOENT, cause))
     }
 }
 
+fn mark(volume_id: &str) -> String {
+    format!("{MARKS}/{volume_id}.id")
+}
+
+/// SQLite cannot recover its log without writing, so a store on a read-only disk is read through a copy.
+fn copy_catalog(home: &Path) -> std::io::Result<TempDir> {
+    let copy = tempfile::Builder::new()
+        .prefix("liahfs-")
+        .permissions(fs::Permissions::from_mode(0o700))
+        .tempdir()?;
+    for name in [CATALOG, "catalog.db-wal"].into_iter().filter(|name| home.join(name).exists()) {
+        fs::copy(home.join(name), copy.path().join(name))?;
+    }
+    Ok(copy)
+}
+
 fn private_file(path: &Path) -> std::io::Result<File> {
-    use std::os::unix::fs::OpenOptionsExt;
     File::options().create(true).append(true).mode(0o600).open(path)
 }
 
@@ -131,7 +194,7 @@ impl Volume {
     /// Makes a volume. `store` is a directory or a `postgres://` URL, and `blobs` a `file://`,
     /// `hdfs://` or `s3://` URL.
     pub fn init(store: &str, blobs: Option<&str>) -> Result<()> {
-        Site::open(store)?.create(blobs)
+        Site::open(store, false)?.create(blobs)
     }
 
     /// False for a directory in which [`Volume::open`] would make a new volume.
@@ -145,7 +208,7 @@ impl Volume {
         if options.memory < LEAST_MEMORY {
             return Err(Error::invalid("--memory must be at least 64MiB"));
         }
-        let site = Site::open(store)?;
+        let site = Site::open(store, options.read_only)?;
         match site.catalog.exists()? {
             true => {}
             false if site.home.is_some() => site.create(None)?,
@@ -156,11 +219,7 @@ impl Volume {
                 ));
             }
         }
-        let blobs = site.blobs(site.catalog.blobs_url()?.as_deref())?;
-        Self::start(site, blobs, options)
-    }
-
-    pub(super) fn start(site: Site, blobs: Arc<dyn Store>, options: &Options) -> Result<Arc<Self>> {
+        let blobs = site.own_blobs()?;
         let node = options.node.clone().map_or_else(
             || nix::unistd::gethostname().map(|name| name.to_string_lossy().into_owned()),
             Ok,
@@ -183,7 +242,8 @@ impl Volume {
             indexer,
             views,
             janitor,
-            lock: Mutex::new(Some(site.home.map(|(_, lock)| lock))),
+            home: Mutex::new(Some(site.home)),
+            nameless: Mutex::default(),
         }))
     }
 }

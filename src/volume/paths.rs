@@ -50,30 +50,45 @@ impl Volume {
         Ok(place)
     }
 
-    /// Visits the regular files at or below a place that the caller can read, each with its directory.
+    /// Visits the regular files at or below a place that the caller can read, each with its
+    /// directory and name.
     pub(super) fn each_file(
         &self,
         place: &Place,
         caller: &Caller,
-        mut visit: impl FnMut(u64, &Attr) -> Result<()>,
+        mut visit: impl FnMut(u64, &[u8], &Attr) -> Result<()>,
     ) -> Result<()> {
         if !caller.may_read(&place.attr) {
             return Err(Error::code(libc::EACCES));
         }
-        let mut visit = |view: &ViewDir, attr: &Attr| match attr.is_file() && caller.may_read(attr)
+        let mut visit = |view: &ViewDir, name: &[u8], attr: &Attr| match attr.is_file()
+            && caller.may_read(attr)
         {
-            true => visit(view.source(), attr)
+            true => visit(view.source(), name, attr)
                 .or_else(|error| if error.errno() == libc::ENOENT { Ok(()) } else { Err(error) }),
             false => Ok(()),
         };
-        if place.name.is_some() {
-            return visit(&place.view, &place.attr);
+        if let Some(name) = &place.name {
+            return visit(&place.view, name, &place.attr);
         }
         self.views
             .walk::<()>(&place.view, caller, |view, entry| {
-                visit(view, &entry.attr).map(ControlFlow::Continue)
+                visit(view, &entry.name, &entry.attr).map(ControlFlow::Continue)
             })
             .map(drop)
+    }
+
+    /// Whether the path that the catalog gives for an inode must be the one that a user came by.
+    pub(super) fn has_one_path(&self, ino: u64) -> bool {
+        self.storage.catalog.attr(ino).is_ok_and(|attr| attr.is_dir() || attr.nlink == 1)
+    }
+
+    /// The path of `name` in the directory `dir`, or with no name that of the directory.
+    pub(super) fn path_in(&self, dir: u64, name: Option<&[u8]>) -> String {
+        let path = self.storage.catalog.path(dir);
+        name.map_or(path.clone(), |name| {
+            format!("{}/{}", path.trim_end_matches('/'), String::from_utf8_lossy(name))
+        })
     }
 
     /// Whether the caller could reach a file by its path.

@@ -98,13 +98,14 @@ impl Volume {
             return Err(Error::code(libc::EACCES));
         }
         let settings = self.views.settings(place.view.source(), &place.attr)?;
+        let path_of = |ino| match ino == place.attr.ino {
+            true => self.path_in(place.view.source(), place.name.as_deref()),
+            false => self.storage.catalog.path(ino),
+        };
         let setting = |(key, default): (&str, &str)| {
             let given = settings.given.get(key);
             let value = given.map_or(default, |(value, _)| value).to_owned();
-            (
-                key.to_owned(),
-                Setting { value, from: given.map(|(_, ino)| self.storage.catalog.path(*ino)) },
-            )
+            (key.to_owned(), Setting { value, from: given.map(|&(_, ino)| path_of(ino)) })
         };
         let mut description = Description {
             settings: Settings::defaults().map(setting).collect(),

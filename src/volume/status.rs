@@ -1,6 +1,6 @@
 //! How far the tables below a path are indexed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::Volume;
 use crate::Result;
@@ -18,7 +18,7 @@ impl Volume {
         let place = self.resolve(path, caller)?;
         self.indexer.save()?;
         let mut datasets: BTreeMap<u64, Dataset> = BTreeMap::new();
-        self.each_file(&place, caller, |dir, file| self.add_file(&mut datasets, dir, file))?;
+        self.each_file(&place, caller, |dir, _, file| self.add_file(&mut datasets, dir, file))?;
         let (index_budget, index_bytes) = self.indexer.budget()?;
         let mut status = Status {
             datasets: Vec::new(),
@@ -42,8 +42,7 @@ impl Volume {
                 .map(|(column, status)| ColumnStatus { column, ..status })
                 .filter(is_used)
                 .collect();
-            dataset.path =
-                self.storage.catalog.path(if place.name.is_some() { place.attr.ino } else { dir });
+            dataset.path = self.path_in(dir, place.name.as_deref());
             status.datasets.push(dataset);
         }
         status.datasets.sort_by(|a, b| a.path.cmp(&b.path));
@@ -71,8 +70,19 @@ impl Volume {
             labels.extend(block.names(&[]).into_iter().filter(|name| !name.is_empty()));
         }
         labels.into_iter().for_each(|label| _ = columns.entry(label).or_default());
-        for replica in self.storage.catalog.replicas_of_file(file.ino)? {
-            let column = columns.entry(replica.label.clone()).or_default();
+        // A column that paths have given by name and by position goes by its name.
+        let mut replicas = self.storage.catalog.replicas_of_file(file.ino)?;
+        replicas.sort_by_key(|replica| replica.label.parse::<u32>().is_ok());
+        let (blocks, mut called) = (
+            content.blocks().map(|piece| (piece.id, piece.summary())).collect::<HashMap<_, _>>(),
+            HashMap::new(),
+        );
+        for replica in replicas {
+            let Some(block) = blocks.get(&replica.piece) else { continue };
+            let label = called
+                .entry(&block.columns[replica.column as usize].0)
+                .or_insert_with(|| replica.label.clone());
+            let column = columns.entry(label.clone()).or_default();
             column.blocks_indexed += 1;
             column.blocks_partial += u64::from(ReplicaInfo::of(&replica)?.partial.is_some());
             column.blocks_pinned += u64::from(replica.pinned);

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::draft::Draft;
 use super::file::File;
 use super::open::State;
-use crate::catalog::{Commit, ExtentRow, nanos};
+use crate::catalog::{Commit, ExtentRow, map_sum, nanos};
 use crate::storage::{Content, Extent, Source};
 use crate::text::{Shape, TextSettings};
 use crate::{Result, codec};
@@ -111,6 +111,7 @@ impl File {
             version: base.version,
             edition: next.edition,
             size: next.size,
+            map_sum: map_sum(next.size, &new),
             mtime: pending.and_then(|pending| pending.mtime).map(nanos),
             ctime: pending.map(|pending| nanos(pending.ctime)),
             shape: shape.as_deref(),

@@ -2,24 +2,26 @@
 
 use std::sync::Arc;
 
-use crate::Result;
 use crate::block::Parsed;
 use crate::indexer::{self, Key};
 use crate::journal::OPERATOR;
 use crate::settings::Settings;
 use crate::storage::{Loose, Piece, Schema, Storage};
-use crate::text::Layout;
+use crate::text::{Field, Layout};
+use crate::{Result, threads};
 
 /// How the blocks of one file are made.
 pub(super) struct Recipe {
     pub ino: u64,
     pub layout: Layout,
     pub settings: Settings,
+    /// The fields that get a column however sparse they are.
+    pub wanted: Vec<Field>,
 }
 
 impl Recipe {
     pub fn store(&self, storage: &Storage, loose: Loose) -> Result<Arc<Piece>> {
-        let parsed = Parsed::new(&loose.text, &self.layout.syntax, &[]);
+        let parsed = Parsed::new(&loose.text, &self.layout.syntax, &self.wanted);
         let summary = parsed.summary.clone();
         let columns = &self.settings.index_on_write;
         let schema =
@@ -38,11 +40,16 @@ impl Recipe {
         });
         let replicas: Vec<_> =
             keys.map(|key| indexer::on_write(storage, &parsed, key, &names)).collect();
-        let piece = storage.put_piece(
-            loose.text.len() as u64,
-            parsed.write(&names)?,
-            Some((summary, loose.border)),
-        )?;
+        let body = parsed.write(&names)?;
+        if let Err(error) = threads::guarded(|| storage.open_new_block(&body, &summary)) {
+            storage.journal.note(
+                OPERATOR,
+                error.about("internal error, please report it: some text stays raw"),
+            );
+            return storage.put_raw(loose.text);
+        }
+        let piece =
+            storage.put_piece(loose.text.len() as u64, body, Some((summary, loose.border)))?;
         storage.stats.blocks_encoded.add(1);
         for replica in replicas {
             // An index is disposable, so its failure does not fail the write.

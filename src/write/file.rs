@@ -53,6 +53,12 @@ impl File {
         self.open.ino
     }
 
+    /// Whether writes to the file were dropped, after a failed close, since this was last asked.
+    /// Whoever has cached its bytes must forget them.
+    pub fn take_lost_writes(&self) -> bool {
+        self.writer.lost_writes.lock().remove(&self.ino())
+    }
+
     /// Reads `len` bytes, or fewer at the end of the file.
     pub fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
         let storage = &self.writer.storage;
@@ -185,8 +191,12 @@ impl File {
         draft.rewrites |= range.start < state.base.size && !range.is_empty();
         change(draft);
         let now = SystemTime::now();
-        *self.open.pending.lock() =
-            Some(Pending { size: draft.size, ctime: now, mtime: Some(now) });
+        *self.open.pending.lock() = Some(Pending {
+            size: draft.size,
+            unstored: draft.unstored,
+            ctime: now,
+            mtime: Some(now),
+        });
         self.has_written.store(true, Relaxed);
     }
 

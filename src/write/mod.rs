@@ -9,7 +9,7 @@ mod seal;
 mod sealer;
 mod stream;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use parking_lot::{Condvar, Mutex};
@@ -28,6 +28,10 @@ pub(crate) struct Writer {
     storage: Arc<Storage>,
     /// Each with its number of handles.
     open: Mutex<HashMap<u64, (Arc<OpenFile>, usize)>>,
+    /// Lets one thread at a time open a given file.
+    opening: [Mutex<()>; 32],
+    /// The files whose last handle went with writes that could not be committed.
+    lost_writes: Mutex<HashSet<u64>>,
     /// How many pieces are being stored in the background.
     storing: Mutex<usize>,
     stored: Condvar,
@@ -40,6 +44,8 @@ impl Writer {
         let writer = Arc::new(Self {
             storage,
             open: Mutex::default(),
+            opening: Default::default(),
+            lost_writes: Mutex::default(),
             storing: Mutex::new(0),
             stored: Condvar::new(),
             schedule,
@@ -57,12 +63,13 @@ impl Writer {
     }
 
     fn open_quietly(self: &Arc<Self>, ino: u64) -> Result<File> {
-        match self.reopen(ino) {
-            Some(file) if !self.storage.catalog.is_shared() => Ok(file),
-            Some(file) => file.refreshed(),
-            // Another handle may have come, committed and gone between the snapshot and its entry.
-            None => self.enter(self.storage.snapshot(ino)?).refreshed(),
-        }
+        // Or another handle could come, commit and go between the snapshot and its entry.
+        let turn = self.opening[ino as usize % self.opening.len()].lock();
+        let Some(file) = self.reopen(ino) else {
+            return Ok(self.enter(self.storage.snapshot(ino)?));
+        };
+        drop(turn);
+        if self.storage.catalog.is_shared() { file.refreshed() } else { Ok(file) }
     }
 
     /// Opens a file that was just made.
@@ -89,8 +96,11 @@ impl Writer {
     /// Lets go of a handle. True if it was the last.
     fn leave(&self, ino: u64) -> bool {
         let mut open = self.open.lock();
-        let (_, handles) = open.get_mut(&ino).expect("a handle's file is open");
+        let (file, handles) = open.get_mut(&ino).expect("a handle's file is open");
         *handles -= 1;
+        if *handles == 0 && file.pending.lock().is_some() {
+            self.lost_writes.lock().insert(ino);
+        }
         *handles == 0 && open.remove(&ino).is_some()
     }
 
@@ -108,6 +118,17 @@ impl Writer {
 
     pub fn is_open(&self, ino: u64) -> bool {
         self.open.lock().contains_key(&ino)
+    }
+
+    /// The open file with the most bytes that are only in memory.
+    fn fullest(self: &Arc<Self>) -> Option<File> {
+        let open = self.open.lock();
+        let unstored = open
+            .iter()
+            .filter_map(|(ino, (file, _))| Some((file.pending.lock().as_ref()?.unstored, *ino)));
+        let (_, ino) = unstored.max().filter(|(bytes, _)| *bytes > 0)?;
+        drop(open);
+        self.reopen(ino)
     }
 
     /// Commits the files that are held open with writes in them: all, or those that have waited.

@@ -29,6 +29,8 @@ pub(super) struct OpenFile {
 #[derive(Clone, Copy)]
 pub(super) struct Pending {
     pub size: u64,
+    /// Roughly the bytes that are only in memory.
+    pub unstored: u64,
     pub ctime: SystemTime,
     /// None when the time was set after the last write.
     pub mtime: Option<SystemTime>,
@@ -40,6 +42,7 @@ impl Pending {
             size: self.size,
             ctime: attr.ctime.max(self.ctime),
             mtime: self.mtime.unwrap_or(attr.mtime),
+            is_tentative: true,
             ..attr
         }
     }

@@ -7,13 +7,13 @@ use parking_lot::Mutex;
 
 use super::encode::Recipe;
 use super::file::File;
-use super::stream::RAW_PIECE;
+use super::stream::raw_piece;
 use crate::catalog::Replica;
 use crate::settings::Settings;
 use crate::storage::{
     Content, Extent, Purpose, ReplicaInfo, Schema, Segment, Segments, Snapshot, Storage,
 };
-use crate::text::Shape;
+use crate::text::{Field, Shape};
 use crate::{Result, threads};
 
 /// Sealed text is committed in batches of this size, so that the raw copy of a large file goes early.
@@ -40,7 +40,7 @@ impl Drop for Sealing<'_> {
 
 impl File {
     /// Seals the committed version. Writers go on meanwhile, and what they edit is left for next time.
-    pub(super) fn seal(&self, stop: &(dyn Fn() -> bool + Sync)) -> Result<()> {
+    pub(super) fn seal(&self, wanted: &[Field], stop: &(dyn Fn() -> bool + Sync)) -> Result<()> {
         let storage = &*self.writer.storage;
         let mut state = self.open.state.lock();
         if state.draft.is_some() {
@@ -64,8 +64,22 @@ impl File {
             None => Vec::new(),
         };
         match &shape.1 {
-            Shape::Table(layout) => sealing
-                .table(&Recipe { ino: self.ino(), layout: layout.clone(), settings }, replicas)?,
+            Shape::Table(layout) => {
+                let mut all: Vec<_> = sealing
+                    .content
+                    .blocks()
+                    .flat_map(|piece| &piece.summary().asked)
+                    .chain(wanted)
+                    .cloned()
+                    .collect();
+                all.sort_unstable();
+                all.dedup();
+                sealing.table(
+                    &Recipe { ino: self.ino(), layout: layout.clone(), settings, wanted: all },
+                    wanted,
+                    replicas,
+                )?;
+            }
             _ => sealing.join_scraps(0..sealing.content.size)?,
         }
         let done = (!stop()).then_some((sealing.content.edition, shape));
@@ -83,11 +97,15 @@ impl Sealing<'_> {
         self.file.commit_sealed(self.ticket, std::mem::take(&mut sealed), None)
     }
 
-    fn table(&self, recipe: &Recipe, mut replicas: Vec<Replica>) -> Result<()> {
+    fn table(&self, recipe: &Recipe, wanted: &[Field], mut replicas: Vec<Replica>) -> Result<()> {
         let (storage, content) = (self.storage, &*self.content);
         let mut segments = Segments::new(storage, content, &recipe.layout, &recipe.settings);
         segments.dissolved =
             small_last_blocks(content, storage.block_size(&recipe.settings), &replicas);
+        let lacking = content
+            .blocks()
+            .filter(|piece| wanted.iter().any(|field| piece.summary().lacks(field) == Some(true)));
+        segments.dissolved.extend(lacking.map(|piece| piece.id));
         while segments.next_stored()?.is_some() {}
         let width = threads::cores()
             .min(segments.left().div_ceil(storage.block_size(&recipe.settings)) as usize);
@@ -128,7 +146,7 @@ impl Sealing<'_> {
             })
         };
         let is_scrap = |extent: &Extent| extent.len < SCRAP_BYTES || is_wasteful(extent);
-        let piece_size = RAW_PIECE.min(self.storage.memory.largest_block());
+        let piece_size = raw_piece(self.storage);
         for run in extents.chunk_by(|a, b| a.end() == b.start && is_scrap(a) && is_scrap(b)) {
             let (first, last) = (&run[0], &run[run.len() - 1]);
             if run.len() == 1 && !is_wasteful(first) {

@@ -9,6 +9,7 @@ use parking_lot::{Condvar, Mutex};
 
 use super::Writer;
 use crate::journal::OPERATOR;
+use crate::text::Field;
 use crate::{Result, threads};
 
 /// A file is sealed this long after its last commit, or sooner when it has much loose text.
@@ -114,7 +115,7 @@ impl Writer {
             let writer = self.clone();
             let work = move || {
                 while let Some(ino) = writer.schedule.next() {
-                    writer.seal_taken(ino);
+                    writer.seal_taken(ino, &[]);
                 }
             };
             self.schedule.threads.lock().push(threads::spawn("sealer", work)?);
@@ -123,11 +124,11 @@ impl Writer {
     }
 
     /// Seals a file that the caller has entered as running.
-    fn seal_taken(self: &Arc<Self>, ino: u64) {
+    fn seal_taken(self: &Arc<Self>, ino: u64, wanted: &[Field]) {
         let stop = || self.schedule.state.lock().closed;
         let result = threads::guarded(|| match self.storage.catalog.attr(ino)?.nlink {
             0 => Ok(()),
-            _ => self.open_quietly(ino)?.seal(&stop),
+            _ => self.open_quietly(ino)?.seal(wanted, &stop),
         });
         let mut state = self.schedule.state.lock();
         match result {
@@ -153,8 +154,9 @@ impl Writer {
         self.schedule.changed.notify_all();
     }
 
-    /// Seals a file on the calling thread, as far as that can be done.
-    pub fn seal_now(self: &Arc<Self>, ino: u64) {
+    /// Seals a file on the calling thread, as far as that can be done. Each of `wanted` gets a
+    /// column in every block that is known to have it.
+    pub fn seal_now(self: &Arc<Self>, ino: u64, wanted: &[Field]) {
         if self.storage.read_only {
             return;
         }
@@ -163,7 +165,7 @@ impl Writer {
         state.remove(ino);
         state.running.insert(ino);
         drop(state);
-        self.seal_taken(ino);
+        self.seal_taken(ino, wanted);
     }
 
     /// Commits all writes, and returns when the sealer has been through every file that it had.

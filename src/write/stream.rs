@@ -18,13 +18,12 @@ use crate::text::Shape;
 use crate::{Result, threads};
 
 /// The size of the pieces of a file that is no table.
-pub(super) const RAW_PIECE: u64 = 8 << 20;
+pub(super) fn raw_piece(storage: &Storage) -> u64 {
+    storage.memory.largest_block().min(8 << 20)
+}
 
 /// Appends are left alone until they come to the smallest block.
 const FIRST_LOOK: u64 = 64 << 10;
-
-/// A file that holds less than this in memory does not spill it to make room.
-const SMALLEST_SPILL: u64 = 64 << 10;
 
 /// A short append joins the piece before it up to this size, so that a log has few extents.
 const JOINED_BYTES: u64 = 4096;
@@ -56,7 +55,7 @@ impl Stream {
 }
 
 impl File {
-    /// Waits for memory, or frees some of this file's own. Reports a failure to store.
+    /// Waits for memory, or frees some by committing the file that holds most. Reports a failure to store.
     pub(super) fn make_room(&self) -> Result<()> {
         let pool = &self.writer.storage.memory.dirty;
         let is_full = || pool.used() > pool.limit();
@@ -65,17 +64,16 @@ impl File {
             *storing > 0 && is_full() || *storing > 2 * threads::cores()
         });
         drop(storing);
-        let mut state = self.open.state.lock();
-        if let Some(failure) = state.failure.take() {
+        if let Some(failure) = self.open.state.lock().failure.take() {
             return Err(failure);
         }
-        if is_full()
-            && state.storing.is_empty()
-            && state.draft.as_ref().is_some_and(|draft| draft.unstored >= SMALLEST_SPILL)
-        {
-            self.spill(&mut state)?;
-        }
-        Ok(())
+        let Some(fullest) = is_full().then(|| self.writer.fullest()).flatten() else {
+            return Ok(());
+        };
+        // If another file cannot be committed, this one must not add to it either.
+        fullest.checkpoint().or_else(|error| {
+            if fullest.ino() == self.ino() { Err(error) } else { self.checkpoint() }
+        })
     }
 
     /// Hands the pieces that an append has filled to background threads.
@@ -89,8 +87,8 @@ impl File {
             let size = state.size();
             state.stream = Stream {
                 frontier: size,
-                next_try: size + RAW_PIECE,
-                piece_size: Some(RAW_PIECE),
+                next_try: size,
+                piece_size: Some(raw_piece(&self.writer.storage)),
                 recipe: None,
                 ..state.stream
             };
@@ -102,13 +100,22 @@ impl File {
         if state.stream.piece_size.is_none() {
             self.plan_stream(state)?;
         }
-        let Some(piece_size) = state.stream.piece_size else { return Ok(()) };
+        let Some(mut piece_size) = state.stream.piece_size else { return Ok(()) };
         let first = state.stream.frontier;
         // An append to a long unsealed file catches up a few pieces at a time.
         while size.saturating_sub(state.stream.frontier) >= piece_size
             && state.stream.frontier - first < piece_size.max(4 << 20)
         {
             state.draft.as_mut().expect("an append makes a draft").end_run();
+            if let Some(end) =
+                last_hole_end(&state.within(&(state.stream.frontier..size)), state.stream.frontier)
+            {
+                // No piece may hold a hole, and records behind one are left to the sealer.
+                (state.stream.frontier, state.stream.recipe) = (end, None);
+                (piece_size, state.stream.piece_size) =
+                    (raw_piece(storage), Some(raw_piece(storage)));
+                continue;
+            }
             let (start, read) = (state.stream.frontier, |range| read(storage, state, range));
             let (loose, recipe) = match state.stream.recipe.clone() {
                 Some(recipe) => (
@@ -156,11 +163,16 @@ impl File {
                     .find(|extent| extent.whole_block().is_some() && extent.end() <= size);
                 state.stream.frontier = last_block.map_or(0, Extent::end).max(layout.body_start);
                 state.stream.piece_size = Some(storage.block_size(&settings));
-                state.stream.recipe = Some(Arc::new(Recipe { ino: self.ino(), layout, settings }));
+                state.stream.recipe = Some(Arc::new(Recipe {
+                    ino: self.ino(),
+                    layout,
+                    settings,
+                    wanted: Vec::new(),
+                }));
             }
             Some(_) => {
                 state.stream.frontier = size.saturating_sub(state.stream.appended);
-                state.stream.piece_size = Some(RAW_PIECE.min(storage.memory.largest_block()));
+                state.stream.piece_size = Some(raw_piece(storage));
             }
         }
         if let Some(draft) = state.draft.as_mut().filter(|_| state.stream.piece_size.is_some()) {
@@ -232,14 +244,15 @@ impl File {
             && before.end() == only.start
             && before.len + only.len <= JOINED_BYTES
             && before.piece().is_some_and(|piece| piece.block.is_none())
+            && let Ok(data) = read_extent(storage, before)
         {
-            loose.insert(0, before.clone());
+            loose.insert(0, Extent { source: Source::Memory(data), ..*before });
         }
         // Small extents share a piece. The first stands apart from later ones, as it may be a header.
         let mut packed = 0;
         let together = |a: &Extent, b: &Extent| {
             packed += a.len;
-            let joins = packed + b.len <= RAW_PIECE.min(storage.memory.largest_block())
+            let joins = packed + b.len <= raw_piece(storage)
                 && (a.start > 0 || a.end() == b.start || a.len > INLINE_BYTES);
             packed *= u64::from(joins);
             joins
@@ -258,21 +271,23 @@ impl File {
     }
 }
 
+/// Where the last gap among `extents`, or in front of them from `start` on, ends.
+fn last_hole_end(extents: &[Extent], start: u64) -> Option<u64> {
+    let ends = [start].into_iter().chain(extents.iter().map(Extent::end));
+    ends.zip(extents).filter(|(end, next)| *end < next.start).map(|(_, next)| next.start).last()
+}
+
 fn read(storage: &Storage, state: &State, range: Range<u64>) -> Result<Bytes> {
     storage.read_extents(&state.within(&range), range, Purpose::Upkeep)
 }
 
+fn read_extent(storage: &Storage, extent: &Extent) -> Result<Bytes> {
+    storage.read_extents(std::slice::from_ref(extent), extent.start..extent.end(), Purpose::Upkeep)
+}
+
 /// One raw piece with the bytes of `extents`, end to end.
 fn pack(storage: &Storage, extents: &[Extent]) -> Result<Arc<Piece>> {
-    let read = |extent: &Extent| {
-        storage.read_extents(
-            std::slice::from_ref(extent),
-            extent.start..extent.end(),
-            Purpose::Upkeep,
-        )
-    };
-    storage.put_raw(match extents {
-        [only] => read(only)?,
-        _ => extents.iter().map(read).collect::<Result<Vec<_>>>()?.concat().into(),
-    })
+    let mut parts =
+        extents.iter().map(|extent| read_extent(storage, extent)).collect::<Result<Vec<_>>>()?;
+    storage.put_raw(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
 }

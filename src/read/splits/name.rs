@@ -54,7 +54,9 @@ pub(super) struct Name {
 /// Adds a file's settings to a checksum: its records depend on them.
 pub(super) fn with_settings(sum: u32, settings: &TextSettings) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(sum);
-    hasher.update(&codec::encode(settings));
+    // Without its own checksum, which would make this one the same for all.
+    let encoded = codec::encode(settings);
+    hasher.update(&encoded[..encoded.len() - 4]);
     hasher.finalize()
 }
 
