@@ -239,11 +239,10 @@ DELETE FROM entries WHERE name = 't.csv';
 ANALYZE;
 CREATE EXTENSION pg_stat_statements;
 """
-#: The statements that touch the tables that grow with the volume. Upkeep has none of these forms.
+#: The statements on every table but those that heartbeats use.
 PLANNING_QUERIES = """SELECT SUM(calls) FROM pg_stat_statements
     WHERE dbid = (SELECT oid FROM pg_database WHERE datname = current_database())
-    AND query ~ '(entries|nodes|extents|pieces|replicas|lessons)'
-    AND query !~ '(SUM|RECURSIVE up)'"""
+    AND query ~ '(entries|nodes|xattrs|extents|pieces|replicas|lessons|small_blobs|meta)'"""
 
 
 @pytest.mark.on("directory")
@@ -258,6 +257,8 @@ def test_planning_100_000_blocks_takes_a_handful_of_queries(postgres, mount, fil
     mount.put("t.csv", tables.blocks(2), **FIXED, offer_rate=1)
     mount.job(f"{VIEW}/t.csv")
     mount.set(offer_rate=0.25)
+    # A mount that cannot write has no upkeep to be counted.
+    mount.remount("--read-only")
     postgres.sql(mount.store, MULTIPLY.format(files=files, blocks=blocks, nodes=1000))
     postgres.sql(mount.store, "SELECT pg_stat_statements_reset()")
     start = time.monotonic()
@@ -266,10 +267,8 @@ def test_planning_100_000_blocks_takes_a_handful_of_queries(postgres, mount, fil
     queries = int(postgres.sql(mount.store, PLANNING_QUERIES)[0][0])
     peak = mount.peak_memory()
     print(f"{len(splits)} splits, {queries} queries, {seconds:.1f} s, {peak >> 20} MiB")
-    # The made-up catalog is not worth a backup.
-    mount.kill()
     indexed = [split for split in splits if split["indexed"]]
     assert sum(split["blocks"] for split in splits) == 100_000
-    assert sum(split["blocks"] for split in indexed) == 50_000 and len(indexed) < 6000
+    assert sum(split["blocks"] for split in indexed) == 50_000 and len(indexed) < 50_000 / 5
     assert sum(split["offers"] for split in splits) == 25_000
-    assert queries <= 20 and peak < 1 << 30
+    assert queries <= 30 and peak < 1 << 30

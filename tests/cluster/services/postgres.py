@@ -53,6 +53,7 @@ class Postgres:
             shutil.chown(path, **owner)
         login = ["-U", USER, "-A", "scram-sha-256", "--pwfile", "password"]
         run(program("initdb"), "--no-sync", "--no-locale", *login, "data", cwd=folder, **owner)
+        (folder / "data/pg_hba.conf").write_text("host all all 127.0.0.0/8 scram-sha-256\n")
         settings = SETTINGS | {
             "port": self.port,
             "ssl_cert_file": folder / "server.crt",
