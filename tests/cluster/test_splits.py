@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import shutil
 import time
 from collections import Counter
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from cluster.services.hadoop import NODES
 from support import naive, tables
 from support.checks import assert_same, fails_with
-from support.command import BINARY, eventually, shell
+from support.command import BINARY, eventually, run, shell
 from support.mount import Mount
 
 VIEW = "@key==100..199"
@@ -205,6 +206,19 @@ def test_a_split_names_only_files_of_its_own_directory(local):
     with fails_with(errno.ESTALE):
         Path(split["path"].replace("private", "public")).read_bytes()
     assert not Path(split["path"][:-2]).exists()
+
+
+def test_a_stranger_gets_neither_the_schedule_nor_the_rows_of_a_private_file(local, folder):
+    local.remount("--allow-other").set(offer_rate=1)
+    local.put("a.csv", b"n,word\n1,open\n")
+    local.put("b.csv", b"n,word\n1,hush\n").chmod(0o600)
+    read_all(local.report("splits", "@n==1"))
+    local.wait()
+    (both,) = local.report("splits", "@n==1")
+    assert b"hush" in read_all([both])[0]
+    for command in ["cat", both["path"]], [shutil.copy(BINARY, folder), "splits", local / "@n==1"]:
+        done = run(*command, user=61002, group=61002, extra_groups=[], cwd="/", check=False)
+        assert "Permission denied" in done.stderr and not done.stdout
 
 
 def test_what_has_no_schedule_says_why(local):

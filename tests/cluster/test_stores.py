@@ -12,6 +12,7 @@ from cluster.services.hadoop import NODES
 from cluster.services.s3 import BUCKET
 from support import naive, tables
 from support.checks import assert_same, fails_with
+from support.command import eventually
 
 VIEW = "@key==100..199"
 NO_CACHE = {"LIAHFS_CACHE_SIZE": "0"}
@@ -81,7 +82,7 @@ def test_reads_are_ranged_coalesced_and_cached_within_bounds(new_nodes, folder, 
     assert 8 << 20 < held.stat().st_size <= 16 << 20
 
 
-@pytest.mark.on("s3")
+@pytest.mark.on(long=["s3"])
 def test_gc_sees_past_the_first_page_of_a_listing(backend, mount):
     mount.put("f", random.Random(0).randbytes(100_000))
     (real,) = backend.blobs(mount, "data")
@@ -115,12 +116,14 @@ def test_a_lost_datanode_costs_only_its_replicas(backend, new_nodes):
         assert (counts["replicas_damaged"], counts["blocks_scanned"]) == (4, 4)
         (first / "copy").write_bytes(data)
         assert_same((second / "copy").read_bytes(), data)
-        first.job("@key==1/t.csv")
+        first.job("@key==200..299/t.csv")
         got, counts = second.job("@key==300..399/t.csv")
         assert_same(got, naive.view(data, "@key==300..399"))
         assert counts["blocks_index_scanned"] == 4
     finally:
         backend.store.start()
+    paths = backend.blobs(first, "data")
+    eventually(lambda: all(backend.store.hosts(p) == NODES for p in paths), "all have three copies")
 
 
 def test_a_missing_blob_is_rebuilt_from_a_replica_or_is_eio(backend, new_nodes):
