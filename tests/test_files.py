@@ -306,3 +306,15 @@ def test_git(directory, source):
         git fsck --strict; git status --porcelain; cmp deep/t.csv "$1/deep/t.csv"
     """
     assert shell(script, source, directory / "clone", env={"GIT_CONFIG_GLOBAL": os.devnull}) == b""
+
+
+@pytest.mark.parametrize("make", [os.mkfifo, os.mkdir])
+def test_an_open_pipe_or_directory_outlives_its_name(mount, make):
+    make(mount / "x")
+    held = os.open(mount / "x", os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        (os.rmdir if make is os.mkdir else os.unlink)(mount / "x")
+        mount.wait()
+        assert os.fstat(held).st_nlink == 0
+    finally:
+        os.close(held)

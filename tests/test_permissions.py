@@ -182,3 +182,16 @@ def test_names_and_values_stay_data(mount, folder, column):
     for command, path in (("status", ""), ("explain", "@1>0"), ("get", "t.csv")):
         outputs.append(said(mount.liahfs(command, directory / path, check=False)))
     assert not any("\x1b" in output for output in outputs), outputs
+
+
+@pytest.mark.parametrize("command", ["status", "get", "index"])
+def test_a_hard_link_does_not_show_its_private_name(new_mount, folder, command):
+    mount, binary = new_mount("--allow-other"), shutil.copy(BINARY, folder / "liahfs")
+    file = mount.put("private/hushdir/hushname.csv", b"a,b\n1,2\n")
+    mount.set(file, policy="fixed")
+    (mount / "private").chmod(0o700)
+    os.link(file, mount / "public.csv")
+    column = ["a"] if command == "index" else []
+    user = {"user": STRANGER, "group": STRANGER, "extra_groups": [], "cwd": "/"}
+    done = run(binary, command, mount / "public.csv", *column, check=False, **user)
+    assert "hush" not in done.stdout + done.stderr

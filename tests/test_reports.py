@@ -2,6 +2,7 @@
 
 import errno
 import os
+import random
 import re
 
 import pytest
@@ -138,3 +139,27 @@ def test_a_bad_setting_is_refused_and_changes_nothing(module_mount, directory, s
     done = module_mount.liahfs("set", directory, "decimal=,", setting, check=False)
     assert done.returncode != 0 and key in done.stderr
     assert os.listxattr(directory) == []
+
+
+def test_explain_does_not_blame_a_clause_that_the_view_lacks(mount):
+    mount.put("t.csv", tables.blocks(2), block_size=tables.BLOCK, policy="fixed", offer_rate=1)
+    mount.job("@key<50/@other<9000/t.csv")
+    (file,) = mount.report("explain", "@other<100")["files"]
+    assert "another clause" not in file["blocks"][0]["reason"]
+
+
+def all_text(count=12_000):
+    rng = random.Random(0)
+    words = ["".join(rng.choices("abcdefgh", k=9)) for _ in range(3 * count)]
+    rows = (",".join(words[at : at + 3]) + "\n" for at in range(0, len(words), 3))
+    return ("name,city,note\n" + "".join(rows)).encode()
+
+
+def test_status_counts_a_column_once_by_name_and_by_position(mount):
+    mount.put("t.csv", all_text(), block_size=tables.BLOCK, policy="fixed", offer_rate=0.5)
+    mount.job("@2^aa/t.csv")
+    mount.job("@city^aa/t.csv")
+    assert mount.job("@city^ab/t.csv")[1]["blocks_scanned"] == 0
+    (dataset,) = mount.report("status")["datasets"]
+    indexed = {column["column"]: column["blocks_indexed"] for column in dataset["columns"]}
+    assert indexed["city"] == dataset["blocks"], indexed

@@ -1,6 +1,7 @@
 """Large files, large directories and many appends: bounded memory, and work in proportion."""
 
 import os
+import random
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +10,8 @@ import pytest
 
 from support import naive, tables
 from support.checks import assert_same
+from support.command import shell
+from support.store import blobs
 
 MIB = 1 << 20
 
@@ -103,3 +106,49 @@ def test_ten_thousand_appends_cost_work_in_proportion_and_end_up_compacted(mount
     (explained,) = mount.report("explain", "@key<99")["files"]
     assert len(explained["blocks"]) <= len(data) // (256 << 10) + 2
     assert all(block["block"] is not None for block in explained["blocks"])
+
+
+@pytest.mark.embedded
+def test_appends_behind_a_hole_do_not_store_the_hole(mount):
+    with (mount / "image").open("wb", buffering=0) as file:
+        file.write(random.Random(0).randbytes(MIB))
+        file.seek(1 << 30)
+        for _ in range(12):
+            file.write(b"x" * 512)
+    mount.wait()
+    assert sum(blob.stat().st_size for blob in blobs(mount.store, "data")) < 2 * MIB
+
+
+def test_many_small_open_writers_stay_within_the_memory(new_mount):
+    mount, part = new_mount("--memory", "64MiB"), random.Random(0).randbytes(200_000)
+    with ExitStack() as stack:
+        for name in range(500):
+            stack.enter_context((mount / str(name)).open("wb", buffering=0)).write(part)
+    assert mount.peak_memory() <= 64 * MIB
+
+
+@pytest.mark.parametrize("table", ["short rows", "usual rows"])
+def test_many_readers_of_different_wide_views_stay_within_memory(new_mount, table):
+    rng = random.Random(0)
+    short = b"".join(b"%d,%d\n" % (rng.randrange(10), rng.randrange(10)) for _ in range(100_000))
+    data = {
+        "short rows": b"id,key\n" + short * 15,
+        "usual rows": tables.HEADER + tables.rows(50_000) * 8,
+    }[table]
+    mount = new_mount("--memory", "64MiB")
+    mount.put("t.csv", data, policy="off")
+    script = 'for n in $(seq 24); do cat "$1"/@key==-$n../t.csv >/dev/null & done; wait'
+    shell(script, mount.remount())
+    assert mount.peak_memory() <= 64 << 20
+
+
+def test_a_full_view_memory_does_not_turn_an_index_scan_into_a_scan(new_mount):
+    mount = new_mount("--memory", "64MiB")
+    data = tables.HEADER + tables.rows(50_000) * 8
+    mount.put("t.csv", data, policy="off", index_on_write="key")
+    alone = mount.remount().job("@key<100/t.csv")[1]["bytes_read"]
+    listings = 'for n in 9000 1000 900 500 400 200 150 120 110 105; do ls -l "$1"/@key==..$n; done'
+    shell(listings, mount.remount())
+    counts = mount.job("@key<100/t.csv")[1]
+    assert counts["blocks_scanned"] == 0
+    assert counts["bytes_read"] <= 2 * alone

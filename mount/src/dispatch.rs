@@ -91,3 +91,22 @@ impl Mount {
         self.attempt(&handle.caller, inode, || work(&handle))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use liahfs_engine::{Options, ROOT, Volume};
+
+    use super::*;
+
+    #[test]
+    fn a_panic_is_eio_with_a_cause_and_the_mount_goes_on() {
+        let store = tempfile::tempdir().unwrap();
+        let volume = Volume::open(store.path().to_str().unwrap(), &Options::default()).unwrap();
+        let (mount, caller) = (Mount::new(Tree::new(volume.clone())), Caller::new(7, 7, 0));
+        let root = Inode::Stored(ROOT);
+        let failed = mount.attempt(&caller, root, || -> Result<()> { panic!("out of step") });
+        assert_eq!(failed.unwrap_err().code(), libc::EIO);
+        assert!(volume.errors(&caller).contains("out of step"));
+        assert!(mount.attempt(&caller, root, || mount.tree.stat(root)).is_ok());
+    }
+}

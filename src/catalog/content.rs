@@ -244,9 +244,9 @@ impl Catalog {
         Ok(self.write(|tx| tx.rows(sql, args![ino]))?.map(|mut row| row.number()).collect())
     }
 
-    /// The next regular files after inode `after`, with or without a name.
+    /// The next regular files after inode `after`, that have a name.
     pub fn files(&self, after: u64, limit: usize) -> Result<Vec<u64>> {
-        let sql = "SELECT ino FROM nodes WHERE ino > ?1 AND mode & ?2 = ?3 ORDER BY ino LIMIT ?4";
+        let sql = "SELECT ino FROM nodes WHERE ino > ?1 AND nlink > 0 AND mode & ?2 = ?3 ORDER BY ino LIMIT ?4";
         let rows =
             self.read(|tx| tx.rows(sql, args![after, libc::S_IFMT, libc::S_IFREG, limit]))?;
         Ok(rows.map(|mut row| row.number()).collect())

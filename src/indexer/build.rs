@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::time::{ClockId, clock_gettime};
+
 use super::budget::Need;
 use super::queue::Turn;
 use super::{Claim, Indexer, Setback, Step};
@@ -218,9 +220,5 @@ impl Indexer {
 
 /// The processor time of the calling thread. The clock on the wall would count its waiting.
 fn thread_time() -> Duration {
-    use nix::sys::resource::{UsageWho, getrusage};
-    use nix::sys::time::TimeValLike;
-    let micros = getrusage(UsageWho::RUSAGE_THREAD)
-        .map_or(0, |usage| (usage.user_time() + usage.system_time()).num_microseconds());
-    Duration::from_micros(micros as u64)
+    clock_gettime(ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }

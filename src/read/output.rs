@@ -134,14 +134,18 @@ impl Plan {
         let unit = &self.table.units[unit as usize];
         let (summary, tests) = (unit.summary(), self.tests(unit.summary()).unwrap_or_default());
         let finish = |reader: &mut Reader<'_>, hits: &Hits| {
-            let _scratch = storage.memory.rendering.wait_for(2 * u64::from(len) + (1 << 20));
             let rows = reader.row_numbers(hits)?;
             self.text(unit, reader, hits, &rows, len.into())
         };
+        let scratch = || storage.memory.rendering.wait_for(2 * u64::from(len) + (1 << 20));
         let mut found = None;
         if let (None, Some(piece)) = (stripe, unit.piece()) {
             let replicas = Replicas::new(storage.catalog.replicas_of_block(piece.id)?);
             let candidates = replicas.candidates(self, piece.id, summary);
+            let finish = |reader: &mut Reader<'_>, hits: &Hits| {
+                let _scratch = scratch();
+                finish(reader, hits)
+            };
             let scan = best_index(storage, self, &candidates);
             found = scan
                 .map(|scan| scan.run(storage, (self, unit), &tests, finish))
@@ -149,6 +153,7 @@ impl Plan {
                 .flatten();
         }
         let scan = |block: &Arc<Block>| {
+            let _scratch = scratch();
             let mut reader = Reader::new(block, storage.counter(Purpose::Reader));
             let hits = reader.filter(
                 stripe.map_or(0..block.groups(), |stripe| summary.groups_of(stripe as usize)),

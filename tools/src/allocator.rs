@@ -1,10 +1,11 @@
 //! The memory allocator, and giving freed memory back to the system.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 use std::{fs, io, thread};
 
-use libmimalloc_sys::{mi_collect, mi_option_set_default, mi_option_t};
+use libmimalloc_sys::{mi_collect, mi_is_in_heap_region, mi_option_set_default, mi_option_t};
 use mimalloc::MiMalloc;
 
 #[global_allocator]
@@ -13,33 +14,55 @@ static ALLOCATOR: Allocator = Allocator;
 /// The size of the zeroed buffer that each of fuser's threads keeps, and uses a sixteenth of.
 const FUSE_BUFFER_BYTES: usize = (16 << 20) + 4096;
 
-/// mimalloc, but for the FUSE buffers: it would write their zeros, and so make all of them resident.
+/// Under a small budget, memory of this size and more is mapped and unmapped each time. mimalloc
+/// would keep some of it for each thread.
+const MAPPED_BYTES: usize = 64 << 10;
+
+/// The size from which memory comes from the system's allocator.
+static SYSTEM_FROM: AtomicUsize = AtomicUsize::new(usize::MAX);
+
+/// mimalloc, but for what is mapped, and for the FUSE buffers: it would write their zeros, and so
+/// make all of them resident.
 struct Allocator;
 
-macro_rules! by_size {
-    ($layout:ident, $($call:tt)*) => {
-        if $layout.size() == FUSE_BUFFER_BYTES { System.$($call)* } else { MiMalloc.$($call)* }
-    };
+fn is_for_system(size: usize) -> bool {
+    size == FUSE_BUFFER_BYTES || size >= SYSTEM_FROM.load(Ordering::Relaxed)
 }
 
-// SAFETY: the size alone picks the allocator, so memory goes back to the one that it came from.
+#[allow(unsafe_code)]
+fn is_mimallocs(memory: *mut u8, layout: Layout) -> bool {
+    // SAFETY: the call takes any pointer, and only looks it up.
+    layout.size() < MAPPED_BYTES || unsafe { mi_is_in_heap_region(memory.cast()) }
+}
+
 #[allow(unsafe_code, unsafe_op_in_unsafe_fn)]
+// SAFETY: both allocators keep the contract, and memory goes back to the one that it came from.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        by_size!(layout, alloc(layout))
+        if is_for_system(layout.size()) { System.alloc(layout) } else { MiMalloc.alloc(layout) }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        by_size!(layout, alloc_zeroed(layout))
+        if is_for_system(layout.size()) {
+            System.alloc_zeroed(layout)
+        } else {
+            MiMalloc.alloc_zeroed(layout)
+        }
     }
 
     unsafe fn dealloc(&self, old: *mut u8, layout: Layout) {
-        by_size!(layout, dealloc(old, layout))
+        if is_mimallocs(old, layout) {
+            MiMalloc.dealloc(old, layout)
+        } else {
+            System.dealloc(old, layout)
+        }
     }
 
     unsafe fn realloc(&self, old: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        if layout.size() != FUSE_BUFFER_BYTES && size != FUSE_BUFFER_BYTES {
-            return MiMalloc.realloc(old, layout, size);
+        match (is_mimallocs(old, layout), is_for_system(size)) {
+            (true, false) => return MiMalloc.realloc(old, layout, size),
+            (false, true) => return System.realloc(old, layout, size),
+            _ => {}
         }
         let new = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
         if !new.is_null() {
@@ -71,6 +94,12 @@ pub(crate) fn stay_within(budget: u64) -> io::Result<()> {
     if roomy {
         return thread::Builder::new().name("purge".into()).spawn(move || purge(budget)).map(drop);
     }
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call only sets a parameter.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, MAPPED_BYTES as i32)
+    };
+    SYSTEM_FROM.store(MAPPED_BYTES, Ordering::Relaxed);
     // A kernel that lacks the call has no huge pages to turn off.
     let _ = nix::sys::prctl::set_thp_disable(true);
     Ok(())
