@@ -7,6 +7,7 @@ import os
 import random
 import zipfile
 from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -227,6 +228,17 @@ def test_a_packed_file_is_named_and_left_out(module_mount, directory, word):
     assert os.listdir(directory / "@k==2") == ["t.csv"]
     warning = module_mount.errors().splitlines()[-1]
     assert "packed.csv" in warning and word in warning
+
+
+def test_a_short_first_row_is_in_views_and_splits_of_a_headerless_file(module_mount, directory):
+    rows = [b"k7\n", *(b"k%d,%d,x\n" % (n % 10, n) for n in range(30_000))]
+    data, kept = b"".join(rows), [row for row in rows if row.startswith(b"k7")]
+    module_mount.set(directory, block_size=BLOCK)
+    (directory / "t").write_bytes(data)
+    check_in_every_state(module_mount, directory / "t", data, {"@1==k7": b"".join(kept)})
+    splits = module_mount.report("splits", directory / "@1==k7")
+    lines = b"".join(Path(split["path"]).read_bytes() for split in splits)
+    assert sorted(lines.splitlines(keepends=True)) == sorted(kept)
 
 
 def wide_table(columns):

@@ -5,6 +5,9 @@ use std::fmt;
 use super::spelling::{self, Word};
 use crate::{Error, Result};
 
+/// The share of two names that must agree for one to be suggested for the other.
+const NEAR: f64 = 0.4;
+
 /// A column's name, which may also be a position.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Column {
@@ -61,20 +64,22 @@ impl Column {
         Ok(None)
     }
 
-    /// The name that is most like this one.
+    /// The name that is most like this one, if it is near enough to be meant.
     pub(crate) fn nearest<'a>(&self, names: impl Iterator<Item = &'a str>) -> Option<&'a str> {
         let wanted = loosely(&self.name);
         // A first line of prose can be megabytes long, and is no name.
         let scored = names.filter(|name| (1..=255).contains(&name.len())).map(|name| {
             let loose = loosely(name);
-            let related = loose.contains(&wanted) || wanted.contains(&loose);
+            let related = loose.len().min(wanted.len()) > 1
+                && (loose.contains(&wanted) || wanted.contains(&loose));
             (
                 strsim::normalized_damerau_levenshtein(&wanted, &loose)
-                    + if related { 0.25 } else { 0.0 },
+                    + if related { NEAR } else { 0.0 },
                 name,
             )
         });
-        scored.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)
+        let near = scored.filter(|&(score, _)| score >= NEAR);
+        near.reduce(|best, next| if next.0 > best.0 { next } else { best }).map(|(_, name)| name)
     }
 
     pub(super) fn portable(&self) -> String {

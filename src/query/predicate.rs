@@ -48,7 +48,9 @@ impl Filter {
             Test::AnyOf(terms) | Test::NoneOf(terms) => {
                 predicate.negated = matches!(self.test, Test::NoneOf(_));
                 for term in terms {
-                    if let Some(fault) = refusal(term, predicate.reading, column, file, settings) {
+                    if let Some(fault) =
+                        refusal(term, predicate.reading, column, file, syntax, settings)
+                    {
                         return Err(Error::invalid(format!(
                             "column {:?} {fault}",
                             self.column.to_string()
@@ -67,6 +69,7 @@ fn refusal(
     reading: Reading,
     column: &Profile,
     file: &Profile,
+    syntax: &Syntax,
     settings: &TextSettings,
 ) -> Option<String> {
     let sample = column.sample()?;
@@ -76,6 +79,9 @@ fn refusal(
             true => format!("holds times such as {sample:?}, not numbers: compare it with a date such as 2024-01-31"),
             false => format!("holds cells such as {sample:?}, and not one number: check the decimal setting, or {as_text}"),
         }),
+        (_, Kind::Number(_)) if Reading::mark_doubt(column, file, syntax, settings) => Some(format!(
+            "has numbers whose point can mark decimals or thousands (its first is {sample:?}): set decimal to point or comma"
+        )),
         (_, Kind::Time(..)) => match Reading::order_doubt(column, file, settings) {
             Some(doubt) => Some(format!("{doubt} (its first is {sample:?}): set date_order to dmy or mdy")),
             None => (!reading.finds_times(column))

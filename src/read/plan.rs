@@ -153,8 +153,9 @@ impl Views {
         self.load_units(&mut table, fields.clone())?;
         let columns = columns(clauses);
         let has_header = table.schema(&columns).has_header;
-        if !has_header && !table.layout.first_is_row && !table.layout.first.is_empty() {
-            let first = table.loose_unit(&self.storage, table.layout.first.clone())?;
+        let above = table.layout.headerless_start..table.layout.body_start;
+        if !has_header && !above.is_empty() {
+            let first = table.loose_unit(&self.storage, above)?;
             table.units.insert(0, first);
         }
         let (schema, mut fields) = (table.schema(&columns), fields.into_iter());
@@ -203,8 +204,9 @@ impl Plan {
         let (text, mut record, mut line) =
             (syntax.to_working(&source), Record::default(), Vec::new());
         Records::new(syntax, &text).read(&mut record);
+        let unnamed = layout.unnamed_columns(record.cells.len());
         let cell = |field: &Field| {
-            let span = record.cells.iter().find(|span| Field::At(span.column) == *field);
+            let span = record.cells.iter().find(|span| Field::At(span.column + unnamed) == *field);
             span.map_or(&[][..], |span| &text[span.start as usize..span.end as usize])
         };
         match &self.select {

@@ -20,7 +20,7 @@ pub(super) const MONTHS: [&str; 12] = [
 pub(super) const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 /// The zone names of RFC 2822 and Central Europe, in hours east.
-pub(super) const ZONES: [(&str, i64); 14] = [
+pub(super) const ZONES: [(&str, i64); 19] = [
     ("Z", 0),
     ("UTC", 0),
     ("GMT", 0),
@@ -35,6 +35,11 @@ pub(super) const ZONES: [(&str, i64); 14] = [
     ("PDT", -7),
     ("CET", 1),
     ("CEST", 2),
+    ("BST", 1),
+    ("WET", 0),
+    ("WEST", 1),
+    ("EET", 2),
+    ("EEST", 3),
 ];
 
 /// Days since 1970 in the Gregorian calendar, if there is such a date.

@@ -203,6 +203,10 @@ impl Window<'_> {
         let format = Format::Delimited(dialect);
         let mut layout =
             self.layout(format, first.start..first.next(), first.line_end, header, names);
+        if header != Header::Always {
+            layout.headerless_start =
+                self.in_source(sample.rows[sample.first_doubtful_title(index)].record.start);
+        }
         layout.width =
             sample.rows[index..].iter().map(|row| row.len() as u32).fold(layout.width, u32::max);
         Some(Shape::Table(layout))
@@ -246,8 +250,10 @@ impl Window<'_> {
         let under = |dialect| Sample::new(text, start, complete, dialect);
         let mut sample = match settings.delimiter.or(declared) {
             Some(delimiter) => under(Dialect { delimiter, ..base }),
-            None => Sample::best(text, start, complete, base)
-                .filter(|best| !best.is_one_column())
+            None => Sample::spaced(text, start, complete, base)
+                .or_else(|| {
+                    Sample::best(text, start, complete, base).filter(|best| !best.is_one_column())
+                })
                 .unwrap_or_else(|| under(base)),
         };
         let mut dialect = sample.dialect;
@@ -275,7 +281,7 @@ impl Window<'_> {
         let name = |cell: &super::Span| {
             String::from_utf8_lossy(syntax.cell_text(cell.of(self.text), &mut scratch)).into()
         };
-        let own: Vec<String> = sample.rows[index].record.cells.iter().map(name).collect();
+        let mut own: Vec<String> = sample.rows[index].record.cells.iter().map(name).collect();
         let given = self.settings.columns.clone();
         let header = match self.settings.header {
             Some(true) => Header::Always,
@@ -284,7 +290,14 @@ impl Window<'_> {
             None if given.is_some() => Header::Never,
             None => Header::IfNamed,
         };
+        if sample.has_row_names(index) {
+            own.insert(0, String::new());
+        }
         (header, given.unwrap_or(own))
+    }
+
+    fn in_source(&self, at: usize) -> u64 {
+        (self.bom.len() + self.encoding.source_len(&self.text[..at])) as u64
     }
 
     fn layout(
@@ -295,8 +308,7 @@ impl Window<'_> {
         header: Header,
         names: Vec<String>,
     ) -> Layout {
-        let in_source =
-            |at: usize| (self.bom.len() + self.encoding.source_len(&self.text[..at])) as u64;
+        let in_source = |at| self.in_source(at);
         let above = &self.text[..first.start];
         let first_is_row = header != Header::Always;
         Layout {
@@ -305,6 +317,7 @@ impl Window<'_> {
             first: in_source(first.start)..in_source(first.end),
             first_is_row,
             body_start: in_source(if first_is_row { first.start } else { first.end }),
+            headerless_start: in_source(first.start),
             line_end: if line_end == LineEnd::None { LineEnd::Lf } else { line_end },
             header,
             width: names.len() as u32,

@@ -1,5 +1,7 @@
 //! Tells titles, comments and the header from rows.
 
+use std::collections::HashSet;
+
 use super::number::{Mark, Number};
 use super::reading::Reading;
 use super::record::Span;
@@ -25,10 +27,40 @@ impl Sample<'_> {
     pub(super) fn first_row(&self, headerless: bool) -> usize {
         let start = self.after_comments(0, headerless);
         match self.width {
-            _ if headerless => start,
+            _ if headerless || (self.rows[start].len() == 1 && self.has_row_names(start)) => start,
             1 => self.header_of_one_column(start).unwrap_or(start),
             _ => self.after_titles(start).or_else(|| self.after_preamble(start)).unwrap_or(start),
         }
+    }
+
+    /// The first of the titles right above row `first`, which would be short rows in a file with no header.
+    pub(super) fn first_doubtful_title(&self, first: usize) -> usize {
+        let joined = |&index: &usize| !self.rows[index].hashed && !self.rows[index + 1].after_blank;
+        (0..first).rev().take_while(joined).last().unwrap_or(first)
+    }
+
+    /// Whether each row below `index` starts with a name of its own that the header has no cell for, as R
+    /// writes them. Unquoted rows with commas are more likely just long.
+    pub(super) fn has_row_names(&self, index: usize) -> bool {
+        let (header, below) = (&self.rows[index], &self.rows[index + 1..]);
+        let Some(first) = below.first() else { return false };
+        let quoted = self.is_quoted(header, 0) && self.is_quoted(first, 0);
+        let plausible = match header.len() {
+            // One cell is a title, unless a row number follows.
+            1 => quoted && self.kind(first, 0) == Kind::Value,
+            _ => {
+                quoted || (below.len() > 1 && matches!(self.dialect.delimiter, Some(b'\t' | b' ')))
+            }
+        };
+        let mut names = HashSet::new();
+        let is_named = |row: &Row| {
+            let name = row.record.cells[0].of(self.text);
+            row.len() == header.len() + 1 && !name.is_empty() && names.insert(name)
+        };
+        plausible
+            && !header.record.cells[0].of(self.text).is_empty()
+            && below.iter().all(is_named)
+            && below.iter().any(|row| self.used(row) > header.len())
     }
 
     /// In one column, only an empty row and then a name above values show that the lines before are titles.
@@ -136,7 +168,7 @@ impl Sample<'_> {
         let Some(split) = (start..self.rows.len()).find(|&index| self.rows[index].len() > 1) else {
             return true;
         };
-        if split == start || self.is_above_values(split) {
+        if split == start || self.is_above_values(split) || self.has_row_names(start) {
             return false;
         }
         let below = &self.rows[split..];

@@ -32,6 +32,8 @@ pub(crate) struct Layout {
     pub first_is_row: bool,
     /// Where the first block starts.
     pub body_start: u64,
+    /// Where the rows start if there is no header. Lines that only a header would make titles are rows then.
+    pub headerless_start: u64,
     /// What ends a last row that has no line end.
     pub line_end: LineEnd,
     pub(super) header: Header,
@@ -58,6 +60,11 @@ impl Layout {
     /// The header's cells as text, the `columns` setting, or a log's names. Empty for JSON.
     pub(crate) fn names(&self) -> &[String] {
         &self.names
+    }
+
+    /// How many columns come before the first of the header's `cells`: one for R's row names.
+    pub(crate) fn unnamed_columns(&self, cells: usize) -> u32 {
+        u32::from(self.names.len() == cells + 1 && self.names[0].is_empty())
     }
 
     /// The most cells that a record in the head of the file has, and at least one for each name.

@@ -1,6 +1,6 @@
 //! Apache and nginx access logs, in the common and combined formats.
 
-use memchr::{memchr, memrchr};
+use memchr::{memchr, memchr_iter, memrchr};
 
 use super::cell::decode_unmarked;
 use super::delimited::unescaped_quote;
@@ -41,7 +41,7 @@ struct Line<'a> {
 
 impl<'a> Line<'a> {
     fn common(&mut self) -> Option<()> {
-        self.word(IP)?;
+        self.addresses()?;
         self.expect(b" ")?;
         let ident = self.word(IDENT)?;
         self.expect(b" ")?;
@@ -58,6 +58,13 @@ impl<'a> Line<'a> {
         self.word(STATUS)?;
         self.expect(b" ")?;
         self.word(BYTES).map(drop)
+    }
+
+    /// The client, or the list `client, proxy` of a server that logs `X-Forwarded-For` in its place.
+    fn addresses(&mut self) -> Option<&'a [u8]> {
+        let rest = self.rest();
+        let len = memchr_iter(b' ', rest).find(|&space| !rest[..space].ends_with(b","))?;
+        (len > 0).then(|| self.cell(IP, len))
     }
 
     /// Reads as much of the referer and the agent as there is. A line cut short keeps the rest as its last cell.

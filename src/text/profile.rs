@@ -33,6 +33,8 @@ pub(super) mod seen {
     pub const DOTTED_DATE: u32 = 1 << 9;
     /// A cell such as `1.234` or `1.234.567.890`, whose value depends on the column's mark.
     pub const BY_MARK: u32 = 1 << 10;
+    /// Such a cell with one point: `1.234`.
+    pub const ONE_POINT: u32 = 1 << 11;
 }
 
 /// What a set of cells holds. Adding a cell twice equals adding it once.
@@ -160,7 +162,10 @@ impl Profile {
         let (point, comma) = (point.as_ref(), comma.as_ref());
         let (evidence, numbers) = match (point, comma) {
             (None, None) => return false,
-            (Some(number), Some(_)) if number.needs_mark => (BOTH | seen::BY_MARK, [point, comma]),
+            (Some(number), Some(_)) if number.needs_mark => {
+                let one_point = if text.contains(&b'.') { seen::ONE_POINT } else { 0 };
+                (BOTH | seen::BY_MARK | one_point, [point, comma])
+            }
             (Some(_), Some(_)) => (BOTH, [point, comma]),
             (Some(_), None) => (seen::POINT_NUMBER | seen::POINT_ONLY, [point, point]),
             (None, Some(number)) if number.resembles_address => {

@@ -26,24 +26,30 @@ pub(crate) fn reading(
     syntax: &Syntax,
     settings: &TextSettings,
 ) -> Reading {
-    let shown = |profile: &Profile| {
-        one_of(profile, (seen::POINT_ONLY, Mark::Point), (seen::COMMA_ONLY, Mark::Comma))
-    };
     let mark = match settings.decimal {
         Some(mark) => mark,
         // JSON's own numbers have points, whatever its strings hold.
         None if syntax.dialect().is_none() => Mark::Point,
         // A column that reads the same either way keeps one reading, and so its replicas, as the file grows.
         None if !column.saw(seen::BY_MARK) => Mark::Point,
-        None => shown(column)
-            .or_else(|| shown(file))
-            .unwrap_or(if syntax.delimiter() == Some(b';') { Mark::Comma } else { Mark::Point }),
+        None => shown_mark(column, file).unwrap_or(if syntax.delimiter() == Some(b';') {
+            Mark::Comma
+        } else {
+            Mark::Point
+        }),
     };
     Reading {
         mark,
         only_mark: settings.decimal.is_some(),
         order: day_order(column, file, settings).unwrap_or_default(),
     }
+}
+
+/// The decimal mark that the column's cells show, else the file's.
+fn shown_mark(column: &Profile, file: &Profile) -> Option<Mark> {
+    let shown =
+        |profile| one_of(profile, (seen::POINT_ONLY, Mark::Point), (seen::COMMA_ONLY, Mark::Comma));
+    shown(column).or_else(|| shown(file))
 }
 
 /// The order of the column's dates, or why it cannot be known.
@@ -85,6 +91,19 @@ impl Reading {
         settings: &TextSettings,
     ) -> Option<&'static str> {
         day_order(column, file, settings).err()
+    }
+
+    /// Whether nothing tells what the column's `1.234` is. Files with `;` are written with either mark.
+    pub(crate) fn mark_doubt(
+        column: &Profile,
+        file: &Profile,
+        syntax: &Syntax,
+        settings: &TextSettings,
+    ) -> bool {
+        settings.decimal.is_none()
+            && syntax.delimiter() == Some(b';')
+            && column.saw(seen::ONE_POINT)
+            && shown_mark(column, file).is_none()
     }
 
     /// Whether a column's cells sort the same under both readings.

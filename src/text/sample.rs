@@ -94,6 +94,30 @@ impl<'a> Sample<'a> {
         samples.into_iter().next()
     }
 
+    /// The sample under spaces, if the text is as R's `write.table` writes it: quoted names above even rows.
+    pub(super) fn spaced(
+        text: &'a [u8],
+        start: usize,
+        complete: bool,
+        dialect: Dialect,
+    ) -> Option<Self> {
+        dialect.quote.filter(|quote| text.get(start) == Some(quote))?;
+        let sample = Self::new(text, start, complete, Dialect { delimiter: Some(b' '), ..dialect });
+        let (names, rows) = sample.rows.split_first()?;
+        let fits = sample.width > 1
+            && (0..names.len()).all(|column| sample.is_quoted(names, column))
+            && rows.iter().all(|row| row.len() == sample.width)
+            && (names.len() == sample.width || sample.has_row_names(0));
+        fits.then_some(sample)
+    }
+
+    pub(super) fn is_quoted(&self, row: &Row, column: usize) -> bool {
+        let cell = row.record.cells[column].of(self.text);
+        [Escape::Doubled, Escape::Backslash]
+            .into_iter()
+            .any(|escape| self.dialect.is_quoted(cell, escape))
+    }
+
     /// The rows that say something about the table: not comments, unless all are.
     fn voters(&self) -> impl Iterator<Item = &Row> {
         let all_hashed = self.rows.iter().all(|row| row.hashed);

@@ -75,6 +75,7 @@ pub(crate) fn check_detection(file: &[u8], settings: &TextSettings, target: usiz
     let (start, end) = (layout.first.start as usize, layout.first.end as usize);
     assert!(file.starts_with(&layout.bom) && layout.bom.len() <= start);
     assert_eq!(layout.body_start as usize, if layout.first_is_row { start } else { end });
+    assert!((layout.bom.len()..=start).contains(&(layout.headerless_start as usize)));
     assert!(layout.width() >= layout.names().len() && !layout.describe().is_empty());
     if start < end {
         let first = layout.syntax.cut(&file[start..], true, 1).unwrap().unwrap();
