@@ -70,7 +70,8 @@ fn the_value_picks_the_comparison() {
 fn the_decimal_mark_comes_from_the_column_then_the_file_then_the_delimiter() {
     for (cells, others, words, expected) in [
         ("1.234|1,234", "", "", "1,234"),
-        ("1.234|1,234", "", "delimiter=;", "1.234"),
+        ("1,234|1234", "", "delimiter=;", "1234"),
+        ("1.234|1,234", "0,5", "delimiter=;", "1.234"),
         ("1.234|1,234", "0,5", "", "1.234"),
         ("1.234|1,234", "0.5", "delimiter=;", "1,234"),
         ("1.234|0.5", "0,5", "delimiter=;", ""),
@@ -82,6 +83,7 @@ fn the_decimal_mark_comes_from_the_column_then_the_file_then_the_delimiter() {
     ] {
         assert_eq!(kept("@a>1000", cells, others, words), expected, "{cells} {others} {words}");
     }
+    assert!(kept("@a>1000", "1.234|1,234", "", "delimiter=;").contains("set decimal"));
 }
 
 #[test]
