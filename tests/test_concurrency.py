@@ -1,6 +1,8 @@
 """Many readers, writers and builders at once."""
 
 import random
+import threading
+import time
 from contextlib import suppress
 from functools import cache, partial
 
@@ -50,20 +52,26 @@ def test_a_view_of_a_growing_file_is_one_of_its_closed_states(mount):
     states = [naive.view(file.read_bytes(), "@key<2000")]
     for batch in batches:
         states.append(states[-1] + naive.view(tables.HEADER + batch, "@key<2000/@noheader"))
-    closed = [0]
+    closed, writing = [0], threading.Lock()
 
     def append():
         for batch in batches:
-            with file.open("ab") as tail:
+            with writing, file.open("ab") as tail:
                 tail.write(batch)
             closed[0] += 1
+
+    def seal():
+        """`liahfs wait` commits open files too, and the kernel passes one write on in parts."""
+        with writing:
+            mount.wait()
+        time.sleep(0.005)
 
     def read():
         oldest = closed[0]
         got = (mount / "@key<2000/log").read_bytes()
         assert any(got == state for state in states[oldest:])
 
-    race([append], [read, read, mount.wait])
+    race([append], [read, read, seal])
 
 
 @pytest.mark.parametrize("projection", ["invisible", "lazy"])

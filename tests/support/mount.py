@@ -107,7 +107,8 @@ class Mount:
     def close(self):
         """The guard: a clean unmount if the daemon should be running, then force."""
         try:
-            if self.daemon:
+            # Ctrl-C reaches the daemon too, which then ends cleanly by itself.
+            if self.daemon and self.daemon.poll() != 0:
                 self.stop()
         finally:
             if self.daemon:
