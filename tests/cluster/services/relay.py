@@ -18,7 +18,7 @@ class Relay:
         self.target = target
         self.port = free_port()
         self.requests = None
-        self.sockets = []
+        self.sockets = set()
 
     def __enter__(self):
         self.open()
@@ -29,26 +29,35 @@ class Relay:
 
     def open(self):
         listener = socket.create_server((LOOPBACK, self.port))
-        self.sockets.append(listener)
-        threading.Thread(target=self._accept, args=[listener], daemon=True).start()
+        self.sockets.add(listener)
+        self.acceptor = threading.Thread(target=self._accept, args=[listener], daemon=True)
+        self.acceptor.start()
 
     def cut(self):
         """Ends every connection and refuses new ones, until `open`."""
-        sockets, self.sockets = self.sockets, []
-        end(*sockets)
-        for each in sockets:
-            each.close()
+        end(*list(self.sockets))
+        self.acceptor.join()
 
     def _accept(self, listener):
-        with suppress(OSError):
+        with listener, suppress(OSError):
             while True:
                 client = listener.accept()[0]
-                server = socket.create_connection((LOOPBACK, self.target))
-                self.sockets += [client, server]
-                deaf = threading.Event()
-                for each, pump in (client, self._ask), (server, self._answer):
-                    each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    threading.Thread(target=pump, args=[client, server, deaf], daemon=True).start()
+                self.sockets.add(client)
+                threading.Thread(target=self._serve, args=[client], daemon=True).start()
+        self.sockets.discard(listener)
+
+    def _serve(self, client):
+        with client, suppress(OSError), socket.create_connection((LOOPBACK, self.target)) as server:
+            for each in client, server:
+                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            deaf = threading.Event()
+            answers = threading.Thread(
+                target=self._answer, args=[client, server, deaf], daemon=True
+            )
+            answers.start()
+            self._ask(client, server, deaf)
+            answers.join()
+        self.sockets.discard(client)
 
     def _ask(self, client, server, deaf):
         with suppress(OSError):

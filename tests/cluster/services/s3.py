@@ -38,10 +38,10 @@ class S3:
         )
 
     def start(self):
+        self.relay.open()
         self.server.start()
         self.server.until(lambda: accepts(self.port), "S3 answers")
         self.client.create_bucket(Bucket=BUCKET)
-        self.relay.open()
 
     def close(self):
         self.relay.cut()
