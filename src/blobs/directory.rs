@@ -10,7 +10,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use quick_cache::sync::Cache;
 
-use super::{Copies, Space, Store};
+use super::{Copies, MARKS, Space, Store};
 use crate::{Error, Result};
 
 /// Well below the usual limit of 1,024 descriptors.
@@ -24,6 +24,15 @@ pub(crate) struct Directory {
 impl Directory {
     pub fn new(root: &Path) -> Self {
         Self { root: root.to_owned(), open: Cache::new(OPEN_FILES) }
+    }
+
+    /// A disk that was unmounted leaves an empty directory, in which no blob is lost or safe.
+    fn check_present(&self) -> Result<()> {
+        if self.root.join(MARKS).is_dir() {
+            return Ok(());
+        }
+        let root = self.root.display();
+        Err(Error::io(format!("the blob store {root} is unavailable: is its disk mounted?")))
     }
 
     fn write(path: &Path, parts: &[Bytes]) -> io::Result<()> {
@@ -81,12 +90,16 @@ fn make_folder(folder: &Path) -> io::Result<()> {
 
 impl Store for Directory {
     fn put(&self, name: &str, parts: &[Bytes], _copies: Copies) -> Result<()> {
+        if !name.starts_with(MARKS) {
+            self.check_present()?;
+        }
         Self::write(&self.root.join(name), parts).map_err(|error| match error.kind() {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
                 Error::from(error).about("the store's disk")
             }
             _ => Error::io(format!("cannot write blob {name}: {error}")),
-        })
+        })?;
+        self.check_present()
     }
 
     fn read(&self, name: &str, _size: u64, range: Range<u64>) -> Result<Vec<u8>> {
@@ -94,7 +107,8 @@ impl Store for Directory {
             self.open.get_or_insert_with(name, || File::open(self.root.join(name)).map(Arc::new));
         match file.and_then(|file| read_range(&file, range)) {
             Ok(data) => Ok(data),
-            Err(error) if error.kind() == ErrorKind::NotFound && self.root.is_dir() => {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                self.check_present()?;
                 Err(Error::damaged(format!("blob {name} is missing")))
             }
             Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
@@ -121,7 +135,8 @@ impl Store for Directory {
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 Err(Error::io(format!("cannot delete blob {name}: {error}")))
             }
-            _ => Ok(()),
+            Err(_) => self.check_present(),
+            Ok(()) => Ok(()),
         }
     }
 

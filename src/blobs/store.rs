@@ -6,6 +6,9 @@ use bytes::Bytes;
 
 use crate::Result;
 
+/// The folder in a blob store that has a blob named for its volume.
+pub(crate) const MARKS: &str = "volume";
+
 /// How well a blob must be protected against the loss of a machine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Copies {

@@ -88,6 +88,8 @@ pub(crate) struct Commit<'a> {
     pub unsealed: bool,
     /// Whether bytes that the file had are changed or gone.
     pub rewrites: bool,
+    /// Whether the bytes stay the same.
+    pub seals: bool,
     /// Whether the writer has more to come, and so goes on keeping other mounts out.
     pub keeps_lease: bool,
     /// The extents that start in this range give way to `extents`.
@@ -144,9 +146,15 @@ impl Catalog {
     /// Makes the next version of a file, unless another mount has made one or is writing.
     pub fn commit(&self, commit: &Commit<'_>) -> Result<()> {
         let (ino, next) = (commit.ino, commit.version + 1);
-        self.write(|tx| {
+        let ids: Vec<_> = commit
+            .new_pieces
+            .iter()
+            .map(|(piece, _)| piece.blob.id)
+            .chain(commit.new_replicas.iter().map(|replica| replica.blob.id))
+            .collect();
+        self.write_blobs(&ids, |tx| {
             if self.is_shared() {
-                self.check_lease(tx, ino)?;
+                self.check_lease(tx, ino, commit.seals)?;
             }
             if self.is_shared() && !commit.keeps_lease {
                 tx.run("DELETE FROM leases WHERE ino = ?1", args![ino])?;
@@ -204,7 +212,7 @@ impl Catalog {
 
     /// Gives a piece a sound blob for its damaged one. False if the piece has moved on.
     pub fn replace_blob(&self, piece: u64, old: &BlobRef, new: &NewBlob) -> Result<bool> {
-        self.write(|tx| {
+        self.write_blobs(&[new.at.id], |tx| {
             let changed = tx.run(
                 "UPDATE pieces SET blob = ?3, stored = ?4, hosts = ?5 WHERE id = ?1 AND blob = ?2",
                 args![

@@ -23,6 +23,11 @@ impl Catalog {
         self.mount.load(Ordering::Relaxed)
     }
 
+    /// The time by which all mounts go.
+    fn time(&self, tx: &mut Tx<'_>) -> Result<i64> {
+        if self.is_shared() { database_time(tx) } else { Ok(now()) }
+    }
+
     /// Enters this mount. On an embedded catalog, whose lock the caller holds, all others are dead.
     pub fn join(&self, node: &str, writes: bool) -> Result<()> {
         let id = self.write_live(|tx| {
@@ -30,7 +35,7 @@ impl Catalog {
                 tx.run("DELETE FROM mounts", args![])?;
             }
             let id = take_ids(tx, 1)?.start;
-            let seen = if self.is_shared() { database_time(tx)? } else { now() };
+            let seen = self.time(tx)?;
             self.enter_mount(tx, id, node, writes, seen)?;
             Ok(id)
         })?;
@@ -81,11 +86,57 @@ impl Catalog {
     }
 
     fn ranges(&self, sql: &str, patience: i64) -> Result<Vec<Range<u64>>> {
-        let rows = self.read(|tx| tx.rows(sql, args![now() - patience, self.mount_id()]))?;
+        self.read(|tx| self.ranges_in(tx, sql, patience))
+    }
+
+    fn ranges_in(&self, tx: &mut Tx<'_>, sql: &str, patience: i64) -> Result<Vec<Range<u64>>> {
+        let since = self.time(tx)? - patience;
+        let rows = tx.rows(sql, args![since, self.mount_id()])?;
         Ok(rows
             .map(|mut row| (row.number(), row.number()))
             .map(|(start, len)| start..start + len)
             .collect())
+    }
+
+    /// Takes the dead ranges from their mounts and returns them. A mount that comes back after all
+    /// can then commit no blob under them.
+    pub fn revoke_ranges(&self, patience: i64) -> Result<Vec<Range<u64>>> {
+        let sql = "UPDATE ranges SET mount = 0
+                   WHERE mount NOT IN (SELECT id FROM mounts WHERE seen > ?1 OR id = ?2) RETURNING start, len";
+        self.write_live(|tx| self.ranges_in(tx, sql, patience))
+    }
+
+    /// A write that enters the new blobs `ids`. `ESTALE` if they may have been swept up.
+    pub(super) fn write_blobs<T>(
+        &self,
+        ids: &[u64],
+        mut work: impl FnMut(&mut Tx<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let sql =
+            "SELECT start, len, mount FROM ranges WHERE start <= ?1 ORDER BY start DESC LIMIT 1";
+        let mut is_revoked = false;
+        let result = self.write(|tx| {
+            let mut own = 0..0;
+            for id in ids.iter().filter(|_| self.is_shared()) {
+                if !own.contains(id)
+                    && let Some(mut row) = tx.row(sql, args![*id])?
+                {
+                    let (start, len, mount) = (row.number(), row.number(), row.number());
+                    own = start..if mount == self.mount_id() { start + len } else { start };
+                }
+                is_revoked = !own.contains(id);
+                if is_revoked {
+                    let cause =
+                        "this node was cut off for so long that its uncommitted data was deleted";
+                    return Err(Error::new(libc::ESTALE, cause));
+                }
+            }
+            work(tx)
+        });
+        if is_revoked {
+            *self.ids.lock() = 0..0;
+        }
+        result
     }
 
     /// The first id that no mount has been given.
@@ -98,7 +149,8 @@ impl Catalog {
     pub fn forget_ranges(&self, ranges: &[Range<u64>], patience: i64) -> Result<()> {
         self.write_live(|tx| {
             let silent = "DELETE FROM mounts WHERE seen < ?1 AND id <> ?2";
-            tx.run(silent, args![now() - patience, self.mount_id()])?;
+            let since = self.time(tx)? - patience;
+            tx.run(silent, args![since, self.mount_id()])?;
             tx.run("DELETE FROM holds WHERE holder NOT IN (SELECT id FROM mounts)", args![])?;
             tx.run("DELETE FROM leases WHERE mount NOT IN (SELECT id FROM mounts)", args![])?;
             ranges.iter().try_for_each(|ids| {
@@ -110,7 +162,11 @@ impl Catalog {
     /// Takes the right to write a file, until a commit or [`Self::return_lease`] ends it.
     pub fn take_lease(&self, ino: u64) -> Result<()> {
         self.write_live(|tx| {
-            self.check_lease(tx, ino)?;
+            if let Some((node, expires)) = self.other_lease(tx, ino)?
+                && expires > self.horizon(tx)?
+            {
+                return Err(busy(&node));
+            }
             let sql =
                 "INSERT INTO leases VALUES (?1, ?2) ON CONFLICT (ino) DO UPDATE SET mount = ?2";
             tx.run(sql, args![ino, self.mount_id()]).map(drop)
@@ -124,16 +180,30 @@ impl Catalog {
         })
     }
 
-    /// `EBUSY` if another mount that is alive has the lease on a file.
-    pub(super) fn check_lease(&self, tx: &mut Tx<'_>, ino: u64) -> Result<()> {
+    /// The node of another mount that has the lease on a file, and when that mount expires.
+    fn other_lease(&self, tx: &mut Tx<'_>, ino: u64) -> Result<Option<(String, i64)>> {
         let sql = "SELECT m.node, m.expires FROM leases l JOIN mounts m ON m.id = l.mount
                    WHERE l.ino = ?1 AND l.mount <> ?2";
-        let Some(mut holder) = tx.row(sql, args![ino, self.mount_id()])? else { return Ok(()) };
-        let node = holder.text();
-        if holder.signed() <= self.horizon(tx)? {
-            return Ok(());
-        }
-        let cause = format!("node {node} is writing the file; try again when it has closed it");
-        Err(Error::new(libc::EBUSY, cause))
+        Ok(tx.row(sql, args![ino, self.mount_id()])?.map(|mut row| (row.text(), row.signed())))
     }
+
+    /// Refuses a commit while another mount has the lease. Only a writer takes over one that has
+    /// expired: if the commit merely `seals`, the holder may yet come back and lose nothing.
+    pub(super) fn check_lease(&self, tx: &mut Tx<'_>, ino: u64, seals: bool) -> Result<()> {
+        match self.other_lease(tx, ino)? {
+            None => Ok(()),
+            Some((node, _)) if seals => Err(busy(&node)),
+            Some((node, _)) => Err(Error::new(
+                libc::ESTALE,
+                format!("node {node} took the file over; the last writes are lost"),
+            )),
+        }
+    }
+}
+
+fn busy(node: &str) -> Error {
+    Error::new(
+        libc::EBUSY,
+        format!("node {node} is writing the file; try again when it has closed it"),
+    )
 }

@@ -35,7 +35,9 @@ impl Presence {
         };
         let lifetime = std::env::var(LIFETIME_VARIABLE).map_or(Ok(DEFAULT_LIFETIME), seconds)?;
         let now = Instant::now();
-        Ok(Self { lifetime, last_beat: now, judges_from: now, holds: None, is_keeper: !is_shared })
+        // The database may have just come back, and the others with it.
+        let judges_from = now + 3 * lifetime / BEATS_IN_A_LIFETIME;
+        Ok(Self { lifetime, last_beat: now, judges_from, holds: None, is_keeper: !is_shared })
     }
 
     fn was_cut_off(&self) -> bool {

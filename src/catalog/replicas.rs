@@ -121,7 +121,7 @@ impl Catalog {
     /// Registers a replica, in place of `old` if given. False if its block is gone, or if another
     /// builder was first.
     pub fn publish(&self, replica: &Replica, old: Option<&Replica>) -> Result<bool> {
-        self.write(|tx| {
+        self.write_blobs(&[replica.blob.id], |tx| {
             if tx.row("SELECT id FROM pieces WHERE id = ?1", args![replica.piece])?.is_none() {
                 return Ok(false);
             }

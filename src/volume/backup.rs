@@ -52,7 +52,10 @@ pub(super) fn write(storage: &Storage) -> Result<()> {
     let mut written = catalog.dump(|page| {
         match page {
             Some(page) => pending.push(codec::encode(&page)),
-            None => (pending, parts) = Default::default(),
+            None => {
+                pending.clear();
+                parts.drain(..).for_each(|part| drop(store.delete(&part.name())));
+            }
         }
         if pending.iter().map(Vec::len).sum::<usize>() >= PART_BYTES {
             parts.push(put(&mut pending)?);

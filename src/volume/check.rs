@@ -27,10 +27,10 @@ fn unreferenced(storage: &Storage, eligible: impl Fn(u64) -> bool) -> Result<Vec
 
 /// Deletes the blobs that dead mounts wrote and never committed.
 pub(super) fn sweep(storage: &Storage) -> Result<()> {
-    let dead: Vec<Range<u64>> = storage.catalog.dead_ranges(PATIENCE)?;
-    if dead.is_empty() {
+    if storage.catalog.dead_ranges(PATIENCE)?.is_empty() {
         return Ok(());
     }
+    let dead: Vec<Range<u64>> = storage.catalog.revoke_ranges(PATIENCE)?;
     storage.catalog.sync()?;
     let left = unreferenced(storage, |id| dead.iter().any(|ids| ids.contains(&id)))?;
     left.iter()
@@ -45,6 +45,7 @@ impl Volume {
         let storage = &*self.storage;
         if delete {
             storage.check_writable()?;
+            storage.catalog.revoke_ranges(PATIENCE)?;
             storage.catalog.sync()?;
         }
         // A live mount may be about to commit any blob with an id that it has or will be given.

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use super::Volume;
 use super::janitor::Janitor;
-use crate::blobs::{self, Copies, Directory, Store};
+use crate::blobs::{self, Copies, Directory, MARKS, Store};
 use crate::catalog::Catalog;
 use crate::indexer::Indexer;
 use crate::memory::Memory;
@@ -23,9 +23,6 @@ use crate::{Error, Result};
 const LEAST_MEMORY: u64 = 64 << 20;
 const CATALOG: &str = "catalog.db";
 const BLOBS: &str = "blobs";
-
-/// The folder in a blob store that has a blob named for its volume.
-const MARKS: &str = "volume";
 
 /// How a volume is opened.
 #[derive(Clone, Debug)]

@@ -24,6 +24,7 @@ fn row(extent: &Extent) -> ExtentRow {
 impl File {
     /// Commits a draft whose bytes are all stored.
     pub(super) fn commit_draft(&self, state: &mut State) -> Result<()> {
+        self.settle_doubt(state)?;
         let draft = state.draft.as_mut().expect("there is a draft");
         let (size, extents) = (draft.size, draft.extents().cloned().collect());
         let next = Content {
@@ -37,7 +38,11 @@ impl File {
             .filter(|extent| extent.whole_block().is_none())
             .map(|extent| extent.len)
             .sum();
+        let attempt =
+            self.writer.storage.catalog.is_shared().then(|| (next.version, next.extents.clone()));
         let result = self.commit(state, next, size > 0);
+        state.doubted =
+            attempt.filter(|_| result.as_ref().is_err_and(|error| error.errno() == libc::EIO));
         if result.as_ref().is_err_and(|error| error.errno() == libc::ESTALE) {
             // The lease was lost. The draft can never be committed, and no handle may build on it.
             self.open.lost_drafts.fetch_add(1, Ordering::Relaxed);
@@ -52,6 +57,23 @@ impl File {
             self.writer.schedule.add(self.ino(), unsealed);
         }
         result
+    }
+
+    /// If the last commit went through unseen, builds on it instead of taking it for another node's.
+    fn settle_doubt(&self, state: &mut State) -> Result<()> {
+        let Some((version, extents)) = &state.doubted else { return Ok(()) };
+        let latest = self.writer.storage.snapshot(self.ino())?;
+        // New pieces are this mount's own, so no other node can have made the same map.
+        let is_own = latest.version == *version
+            && extents.iter().filter_map(Extent::piece).any(|piece| piece.new_rows().is_some())
+            && latest.extents.iter().map(row).eq(extents.iter().map(row));
+        if is_own {
+            extents.iter().filter_map(Extent::piece).for_each(|piece| piece.mark_committed(true));
+            state.base = latest;
+            state.draft.iter_mut().for_each(|draft| draft.rewrites = true);
+        }
+        state.doubted = None;
+        Ok(())
     }
 
     /// Puts sealed `extents` in place of the same bytes, as far as those are unedited since `ticket`.
@@ -117,6 +139,7 @@ impl File {
             shape: shape.as_deref(),
             unsealed,
             keeps_lease: state.leased,
+            seals: next.edition == base.edition,
             rewrites: state.draft.as_ref().is_some_and(|draft| draft.rewrites),
             replaced: gone.first().map_or(0, |first| first.start)
                 ..gone.last().map_or(0, |last| last.start + 1),

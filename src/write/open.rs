@@ -65,6 +65,8 @@ pub(super) struct State {
     pub failure: Option<Error>,
     /// Whether this mount has taken the file's lease and is to keep it through commits.
     pub leased: bool,
+    /// The version number and extents of a commit that got no answer.
+    pub doubted: Option<(u64, Vec<Extent>)>,
 }
 
 impl OpenFile {
@@ -80,6 +82,7 @@ impl OpenFile {
             storing: Vec::new(),
             failure: None,
             leased: false,
+            doubted: None,
         };
         Self {
             ino,

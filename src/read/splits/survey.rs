@@ -170,8 +170,11 @@ impl Views {
                 // The file has another name in the batch, or is gone.
                 None => self.storage.catalog.survey(&[file.attr.ino])?.into_values().next(),
             };
-            let Some(survey) = survey else { continue };
-            self.survey_file(file, survey, view, caller, hosts, work)
+            let gone =
+                || Error::new(libc::ESTALE, "it was removed or replaced meanwhile; try again");
+            survey
+                .ok_or_else(gone)
+                .and_then(|survey| self.survey_file(file, survey, view, caller, hosts, work))
                 .map_err(|error| error.about(path_of(&file.folder, &file.name)))?;
         }
         Ok(())
