@@ -67,7 +67,9 @@ class Cluster:
 
 @contextmanager
 def running(kind):
-    folder = Path(tempfile.mkdtemp(prefix="liahfs-service-"))
+    # Each database is hundreds of files, which a disk is slow to make and to delete.
+    in_memory = kind is Postgres and shutil.disk_usage("/dev/shm").free > 6 << 30
+    folder = Path(tempfile.mkdtemp(prefix="liahfs-service-", dir="/dev/shm" if in_memory else None))
     try:
         service = kind(folder)
         try:

@@ -16,7 +16,7 @@ import pytest
 from cluster.services.hadoop import NODES, Hadoop, input_format_jar
 from support import tables
 from support.command import eventually, run, shell
-from support.java import job_output, jobs_jar, run_local_job
+from support.java import job_output, jobs_classpath, jobs_jar, run_local_job
 
 pytestmark = [pytest.mark.on("hdfs", long=["s3"]), pytest.mark.timeout(900)]
 
@@ -52,8 +52,8 @@ class Jobs:
         defines = [f"-D{key}={value}" for key, value in (self.settings | settings).items()]
         java = self.hadoop.java(jobs_jar(), input_format_jar())
         command = [*java, main, *defines, "-libjars", input_format_jar(), *arguments]
-        log = run(*command, env=self.hadoop.java_env(), timeout=600, cwd=self.folder).stderr
-        return int(re.search(r"number of splits:(\d+)", log)[1])
+        self.log = run(*command, env=self.hadoop.java_env(), timeout=600, cwd=self.folder).stderr
+        return int(re.search(r"number of splits:(\d+)", self.log)[1])
 
     def mapreduce(self, **settings):
         """The job's sorted rows, and the number of its map tasks."""
@@ -72,6 +72,10 @@ class Jobs:
         )
         # Streaming ends a line that has no tab with one.
         return [line.removesuffix(b"\t") for line in job_output(output)], tasks
+
+    def number(self):
+        """What the ids of the last job and of its YARN application end in."""
+        return re.search(r"Running job: job(_\d+_\d+)", self.log)[1]
 
     def indexed(self):
         """How many blocks are indexed, once every node is idle."""
@@ -124,7 +128,25 @@ def test_a_job_survives_the_death_of_a_node(jobs):
         finally:
             jobs.hadoop.start()
     jobs.nodes[victim].start()
+    # Either tasks were started again, or the job's master was.
+    launched = int(re.search(r"Launched map tasks=(\d+)", jobs.log)[1])
+    masters = list(jobs.hadoop.folder.glob(f"node*/logs/*{jobs.number()}/container_*_02_000001"))
+    assert launched > BLOCKS or masters
     jobs.nodes[0].liahfs("fsck", jobs.nodes[0].store)
+
+
+def test_a_job_on_an_outdated_split_fails(jobs, folder):
+    schedule = jobs.nodes[0].liahfs("splits", jobs.nodes[0] / VIEW, "--json").stdout
+    (folder / "earlier").write_text(f"#!/bin/sh\ncat <<'END'\n{schedule}\nEND\n")
+    (folder / "earlier").chmod(0o755)
+    (jobs.nodes[1] / "d/t.csv").write_bytes(tables.blocks(2))
+    settings = {"mapreduce.job.inputformat.class": MAPREDUCE_FORMAT}
+    defines = [f"-D{k}={v}" for k, v in (settings | {"liahfs.command": folder / "earlier"}).items()]
+    java = ["java", "-cp", f"{input_format_jar()}{os.pathsep}{jobs_classpath()}", "FilterRows"]
+    scratch = [f"-Dhadoop.tmp.dir={folder}", f"-Dmapreduce.jobtracker.staging.root.dir={folder}"]
+    done = run(*java, *defines, *scratch, jobs.view, folder / "out", check=False, cwd=folder)
+    assert done.returncode == 1 and not (folder / "out/_SUCCESS").exists()
+    assert "was changed since the split was made" in jobs.nodes[0].errors()
 
 
 def test_a_job_on_a_refused_view_fails_with_the_cause(jobs):

@@ -4,8 +4,12 @@ import errno
 import os
 import random
 import shutil
+import struct
 import time
+import zlib
 from collections import Counter
+from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -210,8 +214,8 @@ def test_a_split_names_only_files_of_its_own_directory(local):
 
 def test_a_stranger_gets_neither_the_schedule_nor_the_rows_of_a_private_file(local, folder):
     local.remount("--allow-other").set(offer_rate=1)
-    local.put("a.csv", b"n,word\n1,open\n")
-    local.put("b.csv", b"n,word\n1,hush\n").chmod(0o600)
+    local.put("a.csv", b"n,word\n1,open\n2,x\n")
+    local.put("b.csv", b"n,word\n1,hush\n2,x\n").chmod(0o600)
     read_all(local.report("splits", "@n==1"))
     local.wait()
     (both,) = local.report("splits", "@n==1")
@@ -259,6 +263,17 @@ PLANNING_QUERIES = """SELECT SUM(calls) FROM pg_stat_statements
     AND query ~ '(entries|nodes|xattrs|extents|pieces|replicas|lessons|small_blobs|meta)'"""
 
 
+def set_map_sums(postgres, store):
+    extents = """SELECT ino, size, start, len, piece, skip FROM extents JOIN nodes USING (ino)
+        WHERE ino >= 1000000 ORDER BY ino, start"""
+    sums = []
+    for (ino, size), rows in groupby(postgres.sql(store, extents), lambda row: row[:2]):
+        numbers = [*(int(cell) for row in rows for cell in row[2:]), int(size)]
+        sums.append(f"({ino}, {zlib.crc32(struct.pack(f'<{len(numbers)}Q', *numbers))})")
+    values = f"(VALUES {','.join(sums)}) AS sums (id, sum)"
+    postgres.sql(store, f"UPDATE nodes SET map_sum = sum FROM {values} WHERE ino = id")
+
+
 @pytest.mark.on("directory")
 @pytest.mark.parametrize(
     ("files", "blocks"),
@@ -274,6 +289,7 @@ def test_planning_100_000_blocks_takes_a_handful_of_queries(postgres, mount, fil
     # A mount that cannot write has no upkeep to be counted.
     mount.remount("--read-only")
     postgres.sql(mount.store, MULTIPLY.format(files=files, blocks=blocks, nodes=1000))
+    set_map_sums(postgres, mount.store)
     postgres.sql(mount.store, "SELECT pg_stat_statements_reset()")
     start = time.monotonic()
     splits = mount.report("splits", VIEW)
@@ -286,3 +302,35 @@ def test_planning_100_000_blocks_takes_a_handful_of_queries(postgres, mount, fil
     assert sum(split["blocks"] for split in indexed) == 50_000 and len(indexed) < 50_000 / 5
     assert sum(split["offers"] for split in splits) == 25_000
     assert queries <= 30 and peak < 1 << 30
+
+
+BODY = tables.blocks(3)
+ROWS = BODY[len(tables.HEADER) :]
+SHAPES = {
+    "utf16": BODY.decode().encode("utf-16"),
+    "cr": BODY.replace(b"\n", b"\r"),
+    "crlf": BODY.replace(b"\n", b"\r\n")[:-2],
+    "titles": b"Report\n# note\n\n" + BODY,
+    "headless": ROWS,
+    "text": bytes(BODY.translate(bytes.maketrans(b"0123456789", b"ghijklmopq"))),
+    "quoted": BODY.replace(b",n", b',"x\ny",n'),
+    "stray quote": BODY.replace(b"\n1500,", b'\n1500,"', 1),
+    "blank": BODY.replace(b"0\n", b"0\n\n"),
+}
+VIEWS = ["@2>g", "@1==2500..", "@1==i", "@4<>'AK'/@noheader", "@select==2+1", "@1==..5"]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_splits_in_order_are_the_view(local, shape):
+    file = local.put("t", SHAPES[shape], block_size=tables.BLOCK, policy="off")
+    jobs = {}
+    for view in VIEWS:
+        with suppress(OSError):
+            jobs[view] = (local / view / "t").read_bytes(), local.report("splits", view)
+    assert len(jobs) > 2
+    with file.open("ab") as log:
+        log.write(b'tail"\n' + ROWS)
+    local.set(block_size=2 * tables.BLOCK)
+    local.wait()
+    for view, (expected, splits) in jobs.items():
+        assert b"".join(Path(split["path"]).read_bytes() for split in splits) == expected, view

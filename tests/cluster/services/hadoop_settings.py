@@ -37,6 +37,8 @@ def hdfs(home, ports):
         "dfs.namenode.stale.datanode.interval": 4000,
         "dfs.namenode.redundancy.considerLoad": "false",
         "dfs.namenode.safemode.extension": 0,
+        "dfs.namenode.reconstruction.pending.timeout-sec": 3,
+        "dfs.namenode.redundancy.interval.seconds": 1,
         # Short pages, so that listings take several.
         "dfs.ls.limit": 3,
     }
