@@ -120,11 +120,12 @@ def make_folder(scratch):
 
 
 def make_mounts(backend, folder):
-    numbers = itertools.count()
+    # A module that runs on several backends uses its folder once for each.
+    homes = (folder / f"m{number}" for number in itertools.count())
     with ExitStack() as guards:
 
         def new_mount(*flags, store=None, env=None):
-            home = folder / f"m{next(numbers)}"
+            home = next(home for home in homes if not home.exists())
             home.mkdir()
             store = store or backend.new_volume(home)
             mount = Mount(store, home / "mnt", flags, backend.env | (env or {}))
