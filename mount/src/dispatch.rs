@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
 
-use fuser::{Errno, Request};
+use fuser::{Errno, FileHandle, INodeNo, Request};
 use liahfs_engine::{Caller, Result, guarded};
 
 use crate::handles::{Handle, Handles};
 use crate::inode::Inode;
+use crate::replies::Answer;
 use crate::tree::Tree;
 
 /// The threads that take requests from the kernel.
@@ -44,6 +45,31 @@ pub(crate) fn caller(request: &Request) -> Caller {
 impl Mount {
     pub fn new(tree: Tree) -> Self {
         Self { tree, handles: Handles::default(), inline: AtomicUsize::new(0) }
+    }
+
+    /// Answers a request on an inode with what `work` gives.
+    pub fn answer<A: Answer>(
+        self: &Arc<Self>,
+        request: &Request,
+        ino: INodeNo,
+        reply: A,
+        work: impl FnOnce(&Self, Inode, &Caller) -> Result<A::Value> + Send + 'static,
+    ) {
+        let (caller, inode) = (caller(request), ino.into());
+        self.run(move |mount| {
+            reply.send(mount.attempt(&caller, inode, || work(mount, inode, &caller)));
+        });
+    }
+
+    /// Answers a request on an open file with what `work` gives.
+    pub fn answer_on<A: Answer>(
+        self: &Arc<Self>,
+        number: FileHandle,
+        ino: INodeNo,
+        reply: A,
+        work: impl FnOnce(&Handle) -> Result<A::Value> + Send + 'static,
+    ) {
+        self.run(move |mount| reply.send(mount.attempt_on(number, ino.into(), work)));
     }
 
     pub fn try_inline(&self) -> Option<Inline<'_>> {
@@ -83,7 +109,7 @@ impl Mount {
     /// [`Self::attempt`] in the name of whoever opened a handle.
     pub fn attempt_on<T>(
         &self,
-        number: fuser::FileHandle,
+        number: FileHandle,
         inode: Inode,
         work: impl FnOnce(&Handle) -> Result<T>,
     ) -> Result<T, Errno> {

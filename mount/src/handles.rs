@@ -5,14 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
-use fuser::{FileHandle, FopenFlags, OpenAccMode, OpenFlags};
+use fuser::FileHandle;
 use liahfs_engine::{Caller, Error, File, ReplicaReader, Result, SplitReader, ViewReader};
 use parking_lot::Mutex;
 
 use crate::control::Conversation;
-use crate::inode::{Fixed, Inode};
-use crate::measures;
-use crate::tree::Tree;
 
 pub(crate) enum Open {
     File(File),
@@ -52,77 +49,6 @@ impl Handles {
     }
 }
 
-impl Tree {
-    pub fn open(
-        &self,
-        inode: Inode,
-        flags: OpenFlags,
-        caller: &Caller,
-    ) -> Result<(Open, FopenFlags)> {
-        let reads_only = flags.acc_mode() == OpenAccMode::O_RDONLY;
-        let quiet = if reads_only { FopenFlags::FOPEN_NOFLUSH } else { FopenFlags::empty() };
-        // These have no size until they are opened, and differ from user to user.
-        let text = |text: String| (Open::Text(text.into()), quiet | FopenFlags::FOPEN_DIRECT_IO);
-        Ok(match inode {
-            Inode::Stored(ino) => {
-                let file =
-                    self.volume.open_file(ino).map_err(|error| self.raced(error, libc::ENOENT))?;
-                let mut caching = self.caching(flags);
-                if file.take_lost_writes() {
-                    caching.remove(FopenFlags::FOPEN_KEEP_CACHE);
-                }
-                (Open::File(file), quiet | caching)
-            }
-            _ if !reads_only => return Err(Error::code(libc::EROFS)),
-            // Not cached across opens: each job reads through the daemon, which is how it is counted.
-            Inode::ViewFile(id) => {
-                (Open::View(self.volume.view_open(&self.volume.view_file(id)?, caller)?), quiet)
-            }
-            Inode::Split(number) => {
-                (Open::Split(self.volume.split_open(&*self.splits.get(number)?, caller)?), quiet)
-            }
-            Inode::Replica(number) => {
-                let (block, known) = self.replicas.get(number)?;
-                match self.replica(block, known.name.as_bytes(), caller)? {
-                    replica if replica.id == known.id => {
-                        (Open::Replica(self.volume.open_replica(&replica)?), quiet)
-                    }
-                    _ => return Err(Error::code(libc::ESTALE)),
-                }
-            }
-            Inode::Fixed(Fixed::Errors) => text(self.volume.errors(caller)),
-            Inode::Fixed(Fixed::Stats) => text(measures::json(&self.volume.measures())),
-            Inode::Fixed(Fixed::Metrics) => text(measures::prometheus(&self.volume.measures())),
-            Inode::Fixed(Fixed::Control) => {
-                (Open::Control(Conversation::default()), quiet | FopenFlags::FOPEN_DIRECT_IO)
-            }
-            _ => return Err(Error::code(libc::EISDIR)),
-        })
-    }
-
-    /// The kernel may keep an ordinary file's pages across opens, unless another node can change it.
-    pub fn caching(&self, flags: OpenFlags) -> FopenFlags {
-        let only_appends =
-            flags.0 & libc::O_APPEND != 0 && flags.acc_mode() == OpenAccMode::O_WRONLY;
-        match (self.volume.is_shared(), only_appends) {
-            (false, _) => FopenFlags::FOPEN_KEEP_CACHE,
-            // The kernel would cache the bytes where it thinks that the file ends.
-            (true, true) => FopenFlags::FOPEN_DIRECT_IO,
-            (true, false) => FopenFlags::empty(),
-        }
-    }
-
-    /// Turns `errno`, if it can only mean that another node acted after the kernel's lookup, into
-    /// `ESTALE`, on which the kernel looks the name up again.
-    pub fn raced(&self, error: Error, errno: i32) -> Error {
-        if self.volume.is_shared() && error.errno() == errno {
-            Error::code(libc::ESTALE)
-        } else {
-            error
-        }
-    }
-}
-
 impl Handle {
     pub fn read(&self, offset: u64, len: usize) -> Result<Bytes> {
         match &self.open {
@@ -131,14 +57,35 @@ impl Handle {
             Open::Split(split) => split.read(offset, len),
             Open::Replica(replica) => replica.read(offset, len),
             Open::Text(text) => {
-                Ok(text
-                    .slice(text.len().min(offset as usize)..text.len().min(offset as usize + len)))
+                let start = text.len().min(offset as usize);
+                Ok(text.slice(start..text.len().min(start + len)))
             }
             Open::Control(conversation) => Ok(conversation.read(len)),
         }
     }
 
-    pub fn file(&self) -> Option<&File> {
-        if let Open::File(file) = &self.open { Some(file) } else { None }
+    /// Writes at an offset, or with none at the file's end.
+    pub fn write(&self, offset: Option<u64>, data: &[u8]) -> Result<usize> {
+        let Open::File(file) = &self.open else { return Err(Error::code(libc::EBADF)) };
+        match offset {
+            Some(offset) => file.write(offset, data)?,
+            None => file.append(data)?,
+        }
+        Ok(data.len())
+    }
+
+    pub fn allocate(&self, offset: u64, len: u64, mode: i32) -> Result<()> {
+        self.if_file(|file| match mode & !libc::FALLOC_FL_KEEP_SIZE {
+            kind @ (0 | libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_ZERO_RANGE) => {
+                let (grows, zeroes) = (mode == kind, kind != 0);
+                file.allocate(offset, len, grows, zeroes)
+            }
+            _ => Err(Error::code(libc::EOPNOTSUPP)),
+        })
+    }
+
+    /// Does `work` on an ordinary file, and nothing on another kind.
+    pub fn if_file(&self, work: impl FnOnce(&File) -> Result<()>) -> Result<()> {
+        if let Open::File(file) = &self.open { work(file) } else { Ok(()) }
     }
 }

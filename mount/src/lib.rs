@@ -6,12 +6,16 @@ mod control;
 mod dispatch;
 mod handles;
 mod inode;
+mod listing;
 mod measures;
 mod mounts;
+mod open;
 mod protocol;
+mod replies;
 mod session;
 mod store;
 mod tree;
+mod xattrs;
 
 pub use client::Client;
 pub use protocol::Request;

@@ -1,27 +1,20 @@
 //! The tree that a mount shows: the volume's own, with views, `pseudo/` and `.liah/` laid over it.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use fuser::{FileType, ReplyDirectory};
 use liahfs_engine::{
-    Attr, Caller, Entry, Error, ROOT, ReplicaEntry, Result, SplitFile, ViewDir, ViewEntry, Volume,
+    Attr, Caller, Error, NewNode, ROOT, Rename, ReplicaEntry, Result, SplitFile, ViewDir,
+    ViewEntry, Volume,
 };
 use parking_lot::Mutex;
 
-use crate::inode::{Fixed, Inode, Known, Stat, file_type};
+use crate::inode::{Fixed, Inode, Known, Stat};
 
 /// Every change to an embedded volume passes through the kernel, so its cache is never stale.
 const TRUSTED: Duration = Duration::from_secs(60);
 
-/// A listing's first offsets are `.`, `..` and, at the root, `pseudo`.
-const FIXED_OFFSETS: u64 = 3;
-
-const MOST_ENTRIES: usize = 256;
-
-const LIAH_FILES: [(&str, Fixed); 4] = [
+pub(crate) const LIAH_FILES: [(&str, Fixed); 4] = [
     ("control", Fixed::Control),
     ("errors", Fixed::Errors),
     ("metrics", Fixed::Metrics),
@@ -31,7 +24,7 @@ const LIAH_FILES: [(&str, Fixed); 4] = [
 pub(crate) struct Tree {
     pub volume: Arc<Volume>,
     /// By parent and name: the kernel wants a directory to have one name only.
-    view_dirs: Known<(u64, Vec<u8>, ViewDir), ViewDir>,
+    pub view_dirs: Known<(u64, Vec<u8>, ViewDir), ViewDir>,
     /// By id, each with its block.
     pub replicas: Known<u64, (u64, ReplicaEntry)>,
     /// By parent, name and identity.
@@ -42,9 +35,13 @@ pub(crate) struct Tree {
 
 type SplitKey = (u64, Vec<u8>, Vec<u64>);
 
+pub(crate) fn block_name(id: u64) -> String {
+    format!("blk_{id}")
+}
+
 fn block_id(name: &[u8]) -> Result<u64> {
     let id = str::from_utf8(name).ok().and_then(|name| name.strip_prefix("blk_")?.parse().ok());
-    id.filter(|id| format!("blk_{id}").as_bytes() == name).ok_or(Error::code(libc::ENOENT))
+    id.filter(|&id| block_name(id).as_bytes() == name).ok_or(Error::code(libc::ENOENT))
 }
 
 impl Tree {
@@ -184,6 +181,25 @@ impl Tree {
         found.ok_or(Error::code(libc::ENOENT))
     }
 
+    pub fn make(&self, parent: Inode, name: &[u8], node: &NewNode) -> Result<Stat> {
+        Ok(self.stored(&self.volume.make(parent.stored()?, name, node)?))
+    }
+
+    pub fn link(&self, inode: Inode, parent: Inode, name: &[u8]) -> Result<Stat> {
+        let ino = inode.stored().map_err(|_| Error::code(libc::EXDEV))?;
+        Ok(self.stored(&self.volume.link(ino, parent.stored()?, name)?))
+    }
+
+    pub fn rename(&self, from: (Inode, &[u8]), to: (Inode, &[u8]), flags: u32) -> Result<()> {
+        let how = match flags {
+            0 => Rename::Replace,
+            libc::RENAME_NOREPLACE => Rename::NoReplace,
+            libc::RENAME_EXCHANGE => Rename::Exchange,
+            _ => return Err(Error::code(libc::EINVAL)),
+        };
+        self.volume.rename((from.0.stored()?, from.1), (to.0.stored()?, to.1), how)
+    }
+
     pub fn unlink(&self, parent: Inode, name: &[u8], caller: &Caller) -> Result<()> {
         match parent {
             Inode::Block(block) => self.volume.drop_replica(&self.replica(block, name, caller)?),
@@ -205,86 +221,13 @@ impl Tree {
         }
     }
 
-    /// Adds the entries after `offset` until the reply is full.
-    pub fn list(
-        &self,
-        dir: Inode,
-        offset: u64,
-        caller: &Caller,
-        reply: &mut ReplyDirectory,
-    ) -> Result<()> {
-        let mut entries: Vec<(u64, Inode, FileType, Vec<u8>)> = Vec::new();
-        if offset < FIXED_OFFSETS {
-            let parent = if let Inode::Stored(ino) = dir {
-                Inode::Stored(self.volume.parent(ino)?)
-            } else {
-                dir
-            };
-            entries.extend([
-                (1, dir, FileType::Directory, b".".to_vec()),
-                (2, parent, FileType::Directory, b"..".to_vec()),
-            ]);
-            entries.extend((dir == Inode::Stored(ROOT)).then(|| {
-                (3, Inode::Fixed(Fixed::Pseudo), FileType::Directory, b"pseudo".to_vec())
-            }));
+    /// Turns `errno`, if it can only mean that another node acted after the kernel's lookup, into
+    /// `ESTALE`, on which the kernel looks the name up again.
+    pub fn raced(&self, error: Error, errno: i32) -> Error {
+        if self.volume.is_shared() && error.errno() == errno {
+            Error::code(libc::ESTALE)
+        } else {
+            error
         }
-        let (after, limit) = (
-            offset.saturating_sub(FIXED_OFFSETS),
-            (reply.remaining_capacity() / 32).clamp(1, MOST_ENTRIES),
-        );
-        let own = |Entry { cursor, name, attr, .. }: Entry| {
-            (cursor, Inode::Stored(attr.ino), file_type(attr.mode), name)
-        };
-        let found: Vec<_> = match dir {
-            Inode::Stored(ino) => {
-                self.volume.list(ino, after, limit)?.into_iter().map(own).collect()
-            }
-            Inode::ViewDir(number) => self
-                .volume
-                .view_list(&self.view_dirs.get(number)?, after, limit, caller)?
-                .into_iter()
-                .map(own)
-                .collect(),
-            Inode::Fixed(Fixed::Pseudo) => {
-                let blocks = self.volume.indexed_blocks(after, limit)?.into_iter();
-                blocks
-                    .map(|id| {
-                        (id, Inode::Block(id), FileType::Directory, format!("blk_{id}").into())
-                    })
-                    .collect()
-            }
-            Inode::Block(block) => {
-                let mut replicas = self.volume.replicas(block, caller)?;
-                replicas.sort_by_key(|replica| replica.id);
-                replicas
-                    .into_iter()
-                    .map(|replica| {
-                        (
-                            replica.id,
-                            Inode::Replica(replica.id),
-                            FileType::RegularFile,
-                            replica.name.into(),
-                        )
-                    })
-                    .collect()
-            }
-            Inode::Fixed(Fixed::Liah) => (1..)
-                .zip(LIAH_FILES)
-                .map(|(at, (name, file))| {
-                    (at, Inode::Fixed(file), FileType::RegularFile, name.into())
-                })
-                .collect(),
-            _ => return Err(Error::code(libc::ENOTDIR)),
-        };
-        entries.extend(
-            found
-                .into_iter()
-                .map(|(cursor, inode, kind, name)| (cursor + FIXED_OFFSETS, inode, kind, name)),
-        );
-        let mut unseen = entries.iter().filter(|(next, ..)| *next > offset);
-        unseen.any(|(next, inode, kind, name)| {
-            reply.add((*inode).into(), *next, *kind, OsStr::from_bytes(name))
-        });
-        Ok(())
     }
 }
