@@ -21,6 +21,7 @@ mod stats;
 mod storage;
 mod text;
 mod threads;
+mod varint;
 mod volume;
 mod write;
 

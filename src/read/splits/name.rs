@@ -8,6 +8,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::codec;
 use crate::text::TextSettings;
+use crate::varint::{put_varint, try_take_varint};
 
 /// Views show no file whose name starts with a dot, so this one is free.
 pub(crate) const PREFIX: &str = ".split-";
@@ -54,40 +55,24 @@ pub(super) struct Name {
 /// Adds a file's settings to a checksum: its records depend on them.
 pub(super) fn with_settings(sum: u32, settings: &TextSettings) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(sum);
-    // Without its own checksum, which would make this one the same for all.
-    let encoded = codec::encode(settings);
-    hasher.update(&encoded[..encoded.len() - 4]);
+    hasher.update(&codec::encode_unchecked(settings));
     hasher.finalize()
-}
-
-fn put(bytes: &mut Vec<u8>, mut number: u64) {
-    while number >= 0x80 {
-        bytes.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    bytes.push(number as u8);
-}
-
-fn take(bytes: &mut &[u8]) -> Option<u64> {
-    let len = bytes.iter().take(9).position(|byte| byte & 0x80 == 0)? + 1;
-    let digits = bytes.split_off(..len)?.iter().rev();
-    Some(digits.fold(0, |number, byte| number << 7 | u64::from(byte & 0x7f)))
 }
 
 impl Name {
     fn body(&self) -> Vec<u8> {
-        let mut bytes = Vec::new();
         let job = self.slices.first().map_or(0, |slice| slice.job);
-        [FORMAT, job, self.settings.into()].into_iter().for_each(|number| put(&mut bytes, number));
+        let mut numbers = vec![FORMAT, job, self.settings.into()];
         for Slice { ino, edition, size, runs, .. } in &self.slices {
-            [*ino, *edition, *size, runs.len() as u64].into_iter().for_each(|n| put(&mut bytes, n));
+            numbers.extend([*ino, *edition, *size, runs.len() as u64]);
             let mut end = 0;
             for Run { bytes: run, offer } in runs {
-                put(&mut bytes, run.start - end);
-                put(&mut bytes, (run.end - run.start) << 1 | u64::from(*offer));
+                numbers.extend([run.start - end, (run.end - run.start) << 1 | u64::from(*offer)]);
                 end = run.end;
             }
         }
+        let mut bytes = Vec::new();
+        numbers.into_iter().for_each(|number| put_varint(number, &mut bytes));
         bytes
     }
 
@@ -98,11 +83,11 @@ impl Name {
     /// None for a name that no schedule has given.
     pub fn parse(name: &[u8]) -> Option<Self> {
         let bytes = URL_SAFE_NO_PAD.decode(name.strip_prefix(PREFIX.as_bytes())?).ok()?;
-        let (mut body, sum) = bytes.split_last_chunk()?;
-        if crc32fast::hash(body) != u32::from_le_bytes(*sum) || take(&mut body)? != FORMAT {
+        let mut body = codec::checked(&bytes)?;
+        let mut next = || try_take_varint(&mut body);
+        if next()? != FORMAT {
             return None;
         }
-        let mut next = || take(&mut body);
         let (job, settings, mut slices) = (next()?, next()?.try_into().ok()?, Vec::new());
         while let Some(ino) = next() {
             let (edition, size, mut runs) = (next()?, next()?, Vec::<Run>::new());
@@ -120,9 +105,7 @@ impl Name {
 
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut bytes = self.body();
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        write!(f, "{PREFIX}{}", URL_SAFE_NO_PAD.encode(bytes))
+        write!(f, "{PREFIX}{}", URL_SAFE_NO_PAD.encode(codec::with_checksum(self.body())))
     }
 }
 
