@@ -1,7 +1,7 @@
 //! The liahfs engine: files as columnar blocks, filtered views, and adaptive indexes.
 //!
-//! [`Volume`] is the way in. Below it, each module imports only from those after it: `read`,
-//! `write`, `indexer`, `storage`, `block`, `query`, `text`, `catalog`, `blobs`.
+//! [`Volume`] is the way in. `docs/format.md` lists the modules in the order in which they may
+//! import each other.
 
 mod blobs;
 mod block;
@@ -21,6 +21,7 @@ mod stats;
 mod storage;
 mod text;
 mod threads;
+mod units;
 mod varint;
 mod volume;
 mod write;
@@ -29,7 +30,7 @@ pub use caller::Caller;
 pub use catalog::{Attr, Change, Entry, NewNode, ROOT, Rename};
 pub use error::{Error, Result};
 pub use read::{SplitFile, SplitReader, ViewDir, ViewEntry, ViewFile, ViewReader};
-pub use settings::parse_size;
 pub use threads::guarded;
+pub use units::parse_size;
 pub use volume::{Options, ReplicaEntry, ReplicaReader, Volume};
 pub use write::File;

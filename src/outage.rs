@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use crate::units::seconds_in;
 use crate::{Error, Result};
 
 const PATIENCE_VARIABLE: &str = "LIAHFS_RETRY_SECONDS";
@@ -43,12 +44,7 @@ pub(crate) struct Outage {
 impl Outage {
     /// `service` names the service in errors.
     pub(crate) fn new(service: String) -> Result<Self> {
-        let patience = match std::env::var(PATIENCE_VARIABLE) {
-            Ok(text) => Duration::from_secs(text.parse::<u32>().map(u64::from).map_err(|_| {
-                Error::invalid(format!("{PATIENCE_VARIABLE}={text} is not a number of seconds"))
-            })?),
-            Err(_) => DEFAULT_PATIENCE,
-        };
+        let patience = seconds_in(PATIENCE_VARIABLE, 0)?.unwrap_or(DEFAULT_PATIENCE);
         Ok(Self { service, patience, failures: Mutex::new(None) })
     }
 

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use super::Catalog;
 use super::sql::{Tx, args};
-use crate::{Error, Result};
+use crate::Result;
+use crate::units::seconds_in;
 
 const LIFETIME_VARIABLE: &str = "LIAHFS_LEASE_SECONDS";
 const DEFAULT_LIFETIME: Duration = Duration::from_secs(60);
@@ -27,13 +28,7 @@ pub(super) struct Presence {
 
 impl Presence {
     pub fn new(is_shared: bool) -> Result<Self> {
-        let seconds = |text: String| {
-            let seconds = text.parse::<u32>().ok().filter(|&seconds| seconds > 0);
-            seconds.map(|seconds| Duration::from_secs(seconds.into())).ok_or_else(|| {
-                Error::invalid(format!("{LIFETIME_VARIABLE}={text} is not a number of seconds"))
-            })
-        };
-        let lifetime = std::env::var(LIFETIME_VARIABLE).map_or(Ok(DEFAULT_LIFETIME), seconds)?;
+        let lifetime = seconds_in(LIFETIME_VARIABLE, 1)?.unwrap_or(DEFAULT_LIFETIME);
         let now = Instant::now();
         // The database may have just come back, and the others with it.
         let judges_from = now + 3 * lifetime / BEATS_IN_A_LIFETIME;

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex};
 
+use crate::units::parse_size;
 use crate::{Error, Result};
 
 pub(super) const PAGE: u64 = 128 << 10;
@@ -85,7 +86,7 @@ impl State {
 impl Cache {
     /// The cache that `LIAHFS_CACHE_DIR` and `LIAHFS_CACHE_SIZE` describe.
     pub(super) fn from_environment() -> Result<Self> {
-        let size = std::env::var("LIAHFS_CACHE_SIZE").ok().map(|text| crate::parse_size(&text));
+        let size = std::env::var("LIAHFS_CACHE_SIZE").ok().map(|text| parse_size(&text));
         let size = size.transpose().map_err(|error| error.about("LIAHFS_CACHE_SIZE"))?;
         if size.is_some_and(|size| size < PAGE) {
             return Ok(Self::new(None, 0));
