@@ -100,6 +100,71 @@ pub(crate) struct Commit<'a> {
     pub dead_pieces: Vec<u64>,
 }
 
+impl Commit<'_> {
+    /// Moves the file on to its next version, unless it has left the one that the step starts from.
+    fn advance_node(&self, tx: &mut Tx<'_>) -> Result<()> {
+        let changed = tx.run(
+            "UPDATE nodes SET version = ?2, edition = ?3, size = ?4, mtime = COALESCE(?5, mtime),
+                 ctime = CASE WHEN ?6 > ctime THEN ?6 ELSE ctime END, shape = ?7, unsealed = ?8,
+                 rewritten = CASE WHEN ?10 = 1 THEN ?3 ELSE rewritten END, map_sum = ?11
+             WHERE ino = ?1 AND version = ?9",
+            args![
+                self.ino,
+                self.version + 1,
+                self.edition,
+                self.size,
+                self.mtime,
+                self.ctime.unwrap_or(i64::MIN),
+                self.shape,
+                self.unsealed,
+                self.version,
+                self.rewrites,
+                self.map_sum
+            ],
+        )?;
+        if changed == 0 {
+            attr(tx, self.ino)?;
+            let cause = "another node changed the file meanwhile; open it again";
+            return Err(Error::new(libc::ESTALE, cause));
+        }
+        Ok(())
+    }
+
+    fn replace_extents(&self, tx: &mut Tx<'_>) -> Result<()> {
+        let Range { start, end } = self.replaced;
+        if start < end {
+            let sql = "DELETE FROM extents WHERE ino = ?1 AND start >= ?2 AND start < ?3";
+            tx.run(sql, args![self.ino, start, end])?;
+        }
+        for &ExtentRow { start, len, piece, skip } in self.extents {
+            let sql = "INSERT INTO extents VALUES (?1, ?2, ?3, ?4, ?5)";
+            tx.run(sql, args![self.ino, start, len, piece, skip])?;
+        }
+        Ok(())
+    }
+
+    fn insert_pieces(&self, tx: &mut Tx<'_>) -> Result<()> {
+        let born = if self.new_pieces.is_empty() { 0 } else { backups(tx)? };
+        for (piece, blob) in &self.new_pieces {
+            tx.run(
+                "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+                args![
+                    piece.id,
+                    self.ino,
+                    piece.len,
+                    piece.blob.stored(),
+                    &codec::encode(&piece.blob),
+                    piece.summary.as_ref(),
+                    &*blob.hosts,
+                    born
+                ],
+            )?;
+            keep_small_blob(tx, blob)?;
+        }
+        Ok(())
+    }
+}
+
 fn keep_small_blob(tx: &mut Tx<'_>, blob: &NewBlob) -> Result<()> {
     let Some(data) = &blob.inline else { return Ok(()) };
     tx.run("INSERT INTO small_blobs VALUES (?1, ?2)", args![blob.at.id, &data[..]]).map(drop)
@@ -159,45 +224,12 @@ impl Catalog {
             if self.is_shared() && !commit.keeps_lease {
                 tx.run("DELETE FROM leases WHERE ino = ?1", args![ino])?;
             }
-            let changed = tx.run(
-                "UPDATE nodes SET version = ?2, edition = ?3, size = ?4, mtime = COALESCE(?5, mtime),
-                     ctime = CASE WHEN ?6 > ctime THEN ?6 ELSE ctime END, shape = ?7, unsealed = ?8,
-                     rewritten = CASE WHEN ?10 = 1 THEN ?3 ELSE rewritten END, map_sum = ?11
-                 WHERE ino = ?1 AND version = ?9",
-                args![
-                    ino,
-                    next,
-                    commit.edition,
-                    commit.size,
-                    commit.mtime,
-                    commit.ctime.unwrap_or(i64::MIN),
-                    commit.shape,
-                    commit.unsealed, commit.version,
-                    commit.rewrites,
-                    commit.map_sum
-                ],
-            )?;
-            if changed == 0 {
-                attr(tx, ino)?;
-                return Err(Error::new(libc::ESTALE, "another node changed the file meanwhile; open it again"));
+            commit.advance_node(tx)?;
+            commit.replace_extents(tx)?;
+            commit.insert_pieces(tx)?;
+            for replica in &commit.new_replicas {
+                replicas::insert(tx, replica)?;
             }
-            let Range { start, end } = commit.replaced;
-            if start < end {
-                tx.run("DELETE FROM extents WHERE ino = ?1 AND start >= ?2 AND start < ?3", args![ino, start, end])?;
-            }
-            for extent in commit.extents {
-                let ExtentRow { start, len, piece, skip } = *extent;
-                tx.run("INSERT INTO extents VALUES (?1, ?2, ?3, ?4, ?5)", args![ino, start, len, piece, skip])?;
-            }
-            let born = if commit.new_pieces.is_empty() { 0 } else { backups(tx)? };
-            for (piece, blob) in &commit.new_pieces {
-                tx.run(
-                    "INSERT INTO pieces VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
-                    args![piece.id, ino, piece.len, piece.blob.stored(), &codec::encode(&piece.blob), piece.summary.as_ref(), &*blob.hosts, born],
-                )?;
-                keep_small_blob(tx, blob)?;
-            }
-            commit.new_replicas.iter().try_for_each(|replica| replicas::insert(tx, replica).map(drop))?;
             commit.dead_pieces.iter().try_for_each(|&piece| retire_piece(tx, ino, piece, next))
         })
     }
@@ -247,14 +279,17 @@ impl Catalog {
     /// Gives the sealer every file at or below `ino` that is not empty, and returns them.
     pub fn unseal_below(&self, ino: u64) -> Result<Vec<u64>> {
         let sql = "WITH RECURSIVE below (ino) AS (
-                       SELECT CAST(?1 AS BIGINT) UNION SELECT e.ino FROM below JOIN entries e ON e.parent = below.ino)
-                   UPDATE nodes SET unsealed = 1 WHERE ino IN (SELECT ino FROM below) AND version > 0 RETURNING ino";
+                       SELECT CAST(?1 AS BIGINT)
+                       UNION SELECT e.ino FROM below JOIN entries e ON e.parent = below.ino)
+                   UPDATE nodes SET unsealed = 1
+                   WHERE ino IN (SELECT ino FROM below) AND version > 0 RETURNING ino";
         Ok(self.write(|tx| tx.rows(sql, args![ino]))?.map(|mut row| row.number()).collect())
     }
 
     /// The next regular files after inode `after`, that have a name.
     pub fn files(&self, after: u64, limit: usize) -> Result<Vec<u64>> {
-        let sql = "SELECT ino FROM nodes WHERE ino > ?1 AND nlink > 0 AND mode & ?2 = ?3 ORDER BY ino LIMIT ?4";
+        let sql = "SELECT ino FROM nodes WHERE ino > ?1 AND nlink > 0 AND mode & ?2 = ?3
+                   ORDER BY ino LIMIT ?4";
         let rows =
             self.read(|tx| tx.rows(sql, args![after, libc::S_IFMT, libc::S_IFREG, limit]))?;
         Ok(rows.map(|mut row| row.number()).collect())

@@ -2,10 +2,10 @@
 
 use bincode::{Decode, Encode};
 
-use super::Catalog;
 use super::engine::{Arg, Value};
 use super::schema::{TABLES, Table, create_tables};
 use super::sql::{Tx, args};
+use super::{Catalog, meta};
 use crate::{Error, Result};
 
 /// Small enough that a page of the largest rows is a few megabytes.
@@ -41,12 +41,12 @@ fn page_query(table: &Table, first: bool) -> String {
 /// The count of backups. It goes up when one starts, which makes it odd and is that backup's
 /// number, and again when it ends.
 pub(super) fn backups(tx: &mut Tx<'_>) -> Result<u64> {
-    tx.number("SELECT number FROM meta WHERE name = ?1", args!["backups"])
+    meta::number(tx, "backups")
 }
 
 /// The number of the newest whole backup.
 pub(super) fn backed_up(tx: &mut Tx<'_>) -> Result<u64> {
-    tx.number("SELECT number FROM meta WHERE name = ?1", args!["backed_up"])
+    meta::number(tx, "backed_up")
 }
 
 /// The number from which backups do not need a blob that came at the count `born` and goes now.
@@ -62,16 +62,15 @@ impl Catalog {
     pub fn begin_backup(&self, last: u64) -> Result<u64> {
         self.write_live(|tx| {
             let number = (backups(tx)?.max(last) + 1) | 1;
-            tx.run("UPDATE meta SET number = ?2 WHERE name = ?1", args!["backups", number])?;
+            meta::raise(tx, "backups", number)?;
             Ok(number)
         })
     }
 
     pub fn end_backup(&self, number: u64) -> Result<()> {
         self.write_live(|tx| {
-            let raise = "UPDATE meta SET number = ?2 WHERE name = ?1 AND number < ?2";
-            tx.run(raise, args!["backups", number + 1])?;
-            tx.run(raise, args!["backed_up", number]).map(drop)
+            meta::raise(tx, "backups", number + 1)?;
+            meta::raise(tx, "backed_up", number)
         })
     }
 
@@ -119,10 +118,7 @@ impl Catalog {
                     }
                 }
             }
-            tx.run(
-                "UPDATE meta SET number = ?2 WHERE name = ?1 AND number < ?2",
-                args!["next_id", next_id],
-            )?;
+            meta::raise(tx, "next_id", next_id)?;
             tx.run("UPDATE meta SET data = ?2 WHERE name = ?1", args!["blobs", blobs_url])?;
             tx.number(
                 "SELECT COUNT(*) FROM nodes WHERE nlink > 0 AND mode & ?1 = ?2",

@@ -12,23 +12,28 @@ const RULES: &[(&str, &str)] = &[
     ),
     (
         "has a name in something that is no directory",
-        "SELECT ino FROM entries e WHERE NOT EXISTS (SELECT 1 FROM nodes n WHERE n.ino = e.parent AND n.mode & 61440 = 16384 AND n.nlink > 0)",
+        "SELECT ino FROM entries e WHERE NOT EXISTS (SELECT 1 FROM nodes n
+         WHERE n.ino = e.parent AND n.mode & 61440 = 16384 AND n.nlink > 0)",
     ),
     (
         "has a wrong link count",
-        "SELECT ino FROM nodes n WHERE mode & 61440 <> 16384 AND nlink <> (SELECT COUNT(*) FROM entries e WHERE e.ino = n.ino)",
+        "SELECT ino FROM nodes n WHERE mode & 61440 <> 16384
+         AND nlink <> (SELECT COUNT(*) FROM entries e WHERE e.ino = n.ino)",
     ),
     (
         "has no name and is not in the trash",
-        "SELECT ino FROM nodes n WHERE nlink = 0 AND NOT EXISTS (SELECT 1 FROM trash t WHERE t.id = n.ino)",
+        "SELECT ino FROM nodes n WHERE nlink = 0
+         AND NOT EXISTS (SELECT 1 FROM trash t WHERE t.id = n.ino)",
     ),
     (
         "has a piece that holds none of its bytes",
-        "SELECT DISTINCT ino FROM (SELECT ino, id FROM pieces EXCEPT SELECT ino, piece FROM extents) unused",
+        "SELECT DISTINCT ino
+         FROM (SELECT ino, id FROM pieces EXCEPT SELECT ino, piece FROM extents) unused",
     ),
     (
         "has a replica of a block that does not exist",
-        "SELECT DISTINCT ino FROM replicas r WHERE NOT EXISTS (SELECT 1 FROM pieces p WHERE p.id = r.piece)",
+        "SELECT DISTINCT ino FROM replicas r
+         WHERE NOT EXISTS (SELECT 1 FROM pieces p WHERE p.id = r.piece)",
     ),
 ];
 

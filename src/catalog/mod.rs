@@ -4,36 +4,42 @@ mod content;
 mod dump;
 mod engine;
 mod faults;
+mod ids;
+mod leases;
+mod lessons;
+mod meta;
 mod mounts;
 mod nodes;
 mod postgres;
-mod presence;
 mod replicas;
 mod schema;
 mod sql;
 mod sqlite;
 mod survey;
+mod time;
 mod trash;
 mod tree;
+mod xattrs;
 
 use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
 pub(crate) use content::{Commit, ContentRows, ExtentRow, PieceRow, map_sum};
 pub(crate) use dump::Page;
+pub(crate) use lessons::Usage;
 pub use nodes::{Attr, Change};
-pub(crate) use replicas::{Replica, Totals, Usage};
+pub(crate) use replicas::{Replica, Totals};
 pub(crate) use schema::{FORMAT, check_format};
 pub(crate) use survey::Survey;
+pub(crate) use time::{SECOND, nanos, now, system_time};
 pub(crate) use trash::Trash;
 pub use tree::{Entry, NewNode, Rename};
 
 use self::engine::Engine;
-use self::presence::Presence;
+use self::mounts::Presence;
 use self::sql::Tx;
 use crate::Result;
 
@@ -114,17 +120,3 @@ fn run<T>(
     transact(&mut |sql| work(&mut Tx(sql)).map(|result| value = Some(result)))?;
     Ok(value.expect("a transaction that commits has run"))
 }
-
-/// Nanoseconds since 1970, which is how the catalog keeps times. The years 1678 to 2262 fit.
-pub(crate) fn nanos(time: SystemTime) -> i64 {
-    match time.duration_since(SystemTime::UNIX_EPOCH) {
-        Ok(after) => i64::try_from(after.as_nanos()).unwrap_or(i64::MAX),
-        Err(before) => i64::try_from(before.duration().as_nanos()).map_or(i64::MIN, |nanos| -nanos),
-    }
-}
-
-pub(crate) fn now() -> i64 {
-    nanos(SystemTime::now())
-}
-
-pub(crate) const SECOND: i64 = 1_000_000_000;

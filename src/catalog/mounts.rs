@@ -1,21 +1,46 @@
-//! The running mounts of a volume: their ids and write leases.
+//! The mounts of a volume: which are alive, and what they are reading.
+//!
+//! On a shared volume all times are the database's, so the nodes' clocks need not agree.
 
-use std::ops::Range;
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
-use super::presence::database_time;
+use super::Catalog;
+use super::ids::take_ids;
 use super::sql::{Tx, args};
-use super::{Catalog, now};
-use crate::{Error, Result};
+use super::time::{database_time, now};
+use crate::Result;
+use crate::units::seconds_in;
 
-const IDS_AT_ONCE: u64 = 1024;
+const LIFETIME_VARIABLE: &str = "LIAHFS_LEASE_SECONDS";
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(60);
+const BEATS_IN_A_LIFETIME: u32 = 20;
 
-fn take_ids(tx: &mut Tx<'_>, count: u64) -> Result<Range<u64>> {
-    let end = tx.number(
-        "UPDATE meta SET number = number + ?2 WHERE name = ?1 RETURNING number",
-        args!["next_id", count],
-    )?;
-    Ok(end - count..end)
+/// What this mount knows of its own standing.
+pub(super) struct Presence {
+    /// A mount that has not been heard from for this long is dead.
+    pub lifetime: Duration,
+    last_beat: Instant,
+    /// After an outage every mount looks dead, so for a while none is taken for it.
+    judges_from: Instant,
+    /// The version of each owner that the catalog holds for this mount, if that is known.
+    holds: Option<BTreeMap<u64, u64>>,
+    is_keeper: bool,
+}
+
+impl Presence {
+    pub fn new(is_shared: bool) -> Result<Self> {
+        let lifetime = seconds_in(LIFETIME_VARIABLE, 1)?.unwrap_or(DEFAULT_LIFETIME);
+        let now = Instant::now();
+        // The database may have just come back, and the others with it.
+        let judges_from = now + 3 * lifetime / BEATS_IN_A_LIFETIME;
+        Ok(Self { lifetime, last_beat: now, judges_from, holds: None, is_keeper: !is_shared })
+    }
+
+    fn was_cut_off(&self) -> bool {
+        self.last_beat.elapsed() > self.lifetime / 2
+    }
 }
 
 impl Catalog {
@@ -24,7 +49,7 @@ impl Catalog {
     }
 
     /// The time by which all mounts go.
-    fn time(&self, tx: &mut Tx<'_>) -> Result<i64> {
+    pub(super) fn time(&self, tx: &mut Tx<'_>) -> Result<i64> {
         if self.is_shared() { database_time(tx) } else { Ok(now()) }
     }
 
@@ -56,154 +81,99 @@ impl Catalog {
         })
     }
 
-    /// An id that no inode, piece or blob has had.
-    pub fn new_id(&self) -> Result<u64> {
-        let mut ids = self.ids.lock();
-        if ids.is_empty() {
-            *ids = self.write_live(|tx| {
-                let ids = take_ids(tx, IDS_AT_ONCE)?;
-                tx.run(
-                    "INSERT INTO ranges VALUES (?1, ?2, ?3)",
-                    args![ids.start, IDS_AT_ONCE, self.mount_id()],
-                )?;
-                Ok(ids)
-            })?;
-            // Blobs are named by id, so the range must outlive any blob that is written under it.
-            self.sync().inspect_err(|_| *ids = 0..0)?;
-        }
-        Ok(ids.next().expect("the range is not empty"))
+    /// A mount whose row expires after this time is alive.
+    pub(super) fn horizon(&self, tx: &mut Tx<'_>) -> Result<i64> {
+        let presence = self.presence.lock();
+        let judges = !presence.was_cut_off() && presence.judges_from <= Instant::now();
+        drop(presence);
+        if self.is_shared() && judges { database_time(tx) } else { Ok(i64::MIN) }
     }
 
-    /// The ids of this mount, and of others that were heard from within `patience` nanoseconds.
-    /// Any of them may be about to be committed.
-    pub fn live_ranges(&self, patience: i64) -> Result<Vec<Range<u64>>> {
-        self.ranges("SELECT start, len FROM ranges WHERE mount IN (SELECT id FROM mounts WHERE seen > ?1 OR id = ?2)", patience)
+    pub fn heartbeat_period(&self) -> Duration {
+        self.presence.lock().lifetime / BEATS_IN_A_LIFETIME
     }
 
-    /// The ids of the other mounts that have not left tidily.
-    pub fn dead_ranges(&self, patience: i64) -> Result<Vec<Range<u64>>> {
-        self.ranges("SELECT start, len FROM ranges WHERE mount NOT IN (SELECT id FROM mounts WHERE seen > ?1 OR id = ?2)", patience)
+    /// Whether this mount does the upkeep that one mount should do for all: it is the oldest
+    /// that is alive and may write.
+    pub fn is_keeper(&self) -> bool {
+        self.presence.lock().is_keeper
     }
 
-    fn ranges(&self, sql: &str, patience: i64) -> Result<Vec<Range<u64>>> {
-        self.read(|tx| self.ranges_in(tx, sql, patience))
+    /// The names of the nodes that have the volume open.
+    pub fn live_nodes(&self) -> Result<Vec<String>> {
+        let nodes = self.read(|tx| {
+            let horizon = self.horizon(tx)?;
+            tx.rows("SELECT DISTINCT node FROM mounts WHERE expires > ?1", args![horizon])
+        })?;
+        Ok(nodes.map(|mut row| row.text()).collect())
     }
 
-    fn ranges_in(&self, tx: &mut Tx<'_>, sql: &str, patience: i64) -> Result<Vec<Range<u64>>> {
-        let since = self.time(tx)? - patience;
-        let rows = tx.rows(sql, args![since, self.mount_id()])?;
-        Ok(rows
-            .map(|mut row| (row.number(), row.number()))
-            .map(|(start, len)| start..start + len)
-            .collect())
-    }
-
-    /// Takes the dead ranges from their mounts and returns them. A mount that comes back after all
-    /// can then commit no blob under them.
-    pub fn revoke_ranges(&self, patience: i64) -> Result<Vec<Range<u64>>> {
-        let sql = "UPDATE ranges SET mount = 0
-                   WHERE mount NOT IN (SELECT id FROM mounts WHERE seen > ?1 OR id = ?2) RETURNING start, len";
-        self.write_live(|tx| self.ranges_in(tx, sql, patience))
-    }
-
-    /// A write that enters the new blobs `ids`. `ESTALE` if they may have been swept up.
-    pub(super) fn write_blobs<T>(
+    /// Says that this mount is alive, and what it is reading: `reading` gives the oldest version
+    /// of each owner. Returns the files on which it has a lease.
+    pub fn heartbeat(
         &self,
-        ids: &[u64],
-        mut work: impl FnMut(&mut Tx<'_>) -> Result<T>,
-    ) -> Result<T> {
-        let sql =
-            "SELECT start, len, mount FROM ranges WHERE start <= ?1 ORDER BY start DESC LIMIT 1";
-        let mut is_revoked = false;
-        let result = self.write(|tx| {
-            let mut own = 0..0;
-            for id in ids.iter().filter(|_| self.is_shared()) {
-                if !own.contains(id)
-                    && let Some(mut row) = tx.row(sql, args![*id])?
-                {
-                    let (start, len, mount) = (row.number(), row.number(), row.number());
-                    own = start..if mount == self.mount_id() { start + len } else { start };
-                }
-                is_revoked = !own.contains(id);
-                if is_revoked {
-                    let cause =
-                        "this node was cut off for so long that its uncommitted data was deleted";
-                    return Err(Error::new(libc::ESTALE, cause));
-                }
-            }
-            work(tx)
-        });
-        if is_revoked {
-            *self.ids.lock() = 0..0;
+        node: &str,
+        writes: bool,
+        reading: impl FnOnce() -> BTreeMap<u64, u64>,
+    ) -> Result<Vec<u64>> {
+        let id = self.mount_id();
+        let (seen, keeper, leases) = self.read(|tx| {
+            let (seen, horizon) = (database_time(tx)?, self.horizon(tx)?);
+            let oldest = "SELECT MIN(id) FROM mounts WHERE writes = 1 AND expires > ?1";
+            let leases = tx.rows("SELECT ino FROM leases WHERE mount = ?1", args![id])?;
+            Ok((seen, tx.number(oldest, args![horizon])?, leases))
+        })?;
+        // A reader that starts from here on sees nothing that was in the trash at `seen`.
+        let holds = reading();
+        let mut presence = self.presence.lock();
+        let (held, lifetime) = (presence.holds.take(), presence.lifetime);
+        let held = held.filter(|_| !presence.was_cut_off());
+        drop(presence);
+        self.write_live(|tx| {
+            self.enter_mount(tx, id, node, writes, seen)?;
+            replace_holds(tx, id, held.as_ref(), &holds)
+        })?;
+        let (mut presence, now) = (self.presence.lock(), Instant::now());
+        if presence.was_cut_off() {
+            presence.judges_from = now + lifetime / 2;
         }
-        result
+        (presence.last_beat, presence.holds, presence.is_keeper) = (now, Some(holds), keeper == id);
+        Ok(leases.map(|mut row| row.number()).collect())
     }
 
-    /// The first id that no mount has been given.
-    pub fn next_id(&self) -> Result<u64> {
-        self.read(|tx| tx.number("SELECT number FROM meta WHERE name = ?1", args!["next_id"]))
-    }
-
-    /// Forgets ranges whose leftovers have been swept up, and the mounts that have been silent
-    /// for `patience` nanoseconds.
-    pub fn forget_ranges(&self, ranges: &[Range<u64>], patience: i64) -> Result<()> {
-        self.write_live(|tx| {
-            let silent = "DELETE FROM mounts WHERE seen < ?1 AND id <> ?2";
-            let since = self.time(tx)? - patience;
-            tx.run(silent, args![since, self.mount_id()])?;
-            tx.run("DELETE FROM holds WHERE holder NOT IN (SELECT id FROM mounts)", args![])?;
-            tx.run("DELETE FROM leases WHERE mount NOT IN (SELECT id FROM mounts)", args![])?;
-            ranges.iter().try_for_each(|ids| {
-                tx.run("DELETE FROM ranges WHERE start = ?1", args![ids.start]).map(drop)
-            })
-        })
-    }
-
-    /// Takes the right to write a file, until a commit or [`Self::return_lease`] ends it.
-    pub fn take_lease(&self, ino: u64) -> Result<()> {
-        self.write_live(|tx| {
-            if let Some((node, expires)) = self.other_lease(tx, ino)?
-                && expires > self.horizon(tx)?
-            {
-                return Err(busy(&node));
-            }
-            let sql =
-                "INSERT INTO leases VALUES (?1, ?2) ON CONFLICT (ino) DO UPDATE SET mount = ?2";
-            tx.run(sql, args![ino, self.mount_id()]).map(drop)
-        })
-    }
-
-    pub fn return_lease(&self, ino: u64) -> Result<()> {
-        self.write_live(|tx| {
-            tx.run("DELETE FROM leases WHERE ino = ?1 AND mount = ?2", args![ino, self.mount_id()])
-                .map(drop)
-        })
-    }
-
-    /// The node of another mount that has the lease on a file, and when that mount expires.
-    fn other_lease(&self, tx: &mut Tx<'_>, ino: u64) -> Result<Option<(String, i64)>> {
-        let sql = "SELECT m.node, m.expires FROM leases l JOIN mounts m ON m.id = l.mount
-                   WHERE l.ino = ?1 AND l.mount <> ?2";
-        Ok(tx.row(sql, args![ino, self.mount_id()])?.map(|mut row| (row.text(), row.signed())))
-    }
-
-    /// Refuses a commit while another mount has the lease. Only a writer takes over one that has
-    /// expired: if the commit merely `seals`, the holder may yet come back and lose nothing.
-    pub(super) fn check_lease(&self, tx: &mut Tx<'_>, ino: u64, seals: bool) -> Result<()> {
-        match self.other_lease(tx, ino)? {
-            None => Ok(()),
-            Some((node, _)) if seals => Err(busy(&node)),
-            Some((node, _)) => Err(Error::new(
-                libc::ESTALE,
-                format!("node {node} took the file over; the last writes are lost"),
-            )),
-        }
+    fn enter_mount(
+        &self,
+        tx: &mut Tx<'_>,
+        id: u64,
+        node: &str,
+        writes: bool,
+        seen: i64,
+    ) -> Result<()> {
+        let expires = seen + self.presence.lock().lifetime.as_nanos() as i64;
+        let sql = "INSERT INTO mounts VALUES (?1, ?2, ?3, ?4, ?5)
+                   ON CONFLICT (id) DO UPDATE SET seen = ?2, expires = ?3";
+        tx.run(sql, args![id, seen, expires, writes, node]).map(drop)
     }
 }
 
-fn busy(node: &str) -> Error {
-    Error::new(
-        libc::EBUSY,
-        format!("node {node} is writing the file; try again when it has closed it"),
-    )
+fn replace_holds(
+    tx: &mut Tx<'_>,
+    holder: u64,
+    old: Option<&BTreeMap<u64, u64>>,
+    new: &BTreeMap<u64, u64>,
+) -> Result<()> {
+    if old.is_none() {
+        tx.run("DELETE FROM holds WHERE holder = ?1", args![holder])?;
+    }
+    for (&owner, _) in old.into_iter().flatten().filter(|(owner, _)| !new.contains_key(owner)) {
+        tx.run("DELETE FROM holds WHERE owner = ?1 AND holder = ?2", args![owner, holder])?;
+    }
+    for (&owner, &version) in new {
+        if old.and_then(|old| old.get(&owner)) != Some(&version) {
+            let sql = "INSERT INTO holds VALUES (?1, ?2, ?3)
+                       ON CONFLICT (owner, holder) DO UPDATE SET version = ?3";
+            tx.run(sql, args![owner, holder, version])?;
+        }
+    }
+    Ok(())
 }

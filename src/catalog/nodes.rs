@@ -1,9 +1,9 @@
-//! An inode's attributes, extended ones included.
+//! An inode's attributes.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use super::sql::{Row, Tx, args};
-use super::{Catalog, nanos, now};
+use super::{Catalog, nanos, now, system_time};
 use crate::{Error, Result};
 
 /// What `stat` tells.
@@ -38,23 +38,17 @@ pub struct Change {
     pub mtime: Option<SystemTime>,
 }
 
-/// An extended attribute's name and value.
-type Xattr = (Vec<u8>, Vec<u8>);
-
 /// The columns that [`Attr::from_row`] takes, of `nodes n`.
 macro_rules! attr_columns {
     () => {
-        "n.ino, n.mode, n.uid, n.gid, n.nlink, n.rdev, n.size, n.atime, n.mtime, n.ctime, n.version, n.edition"
+        "n.ino, n.mode, n.uid, n.gid, n.nlink, n.rdev, n.size, n.atime, n.mtime, \
+         n.ctime, n.version, n.edition"
     };
 }
 pub(super) use attr_columns;
 
 impl Attr {
     pub(super) fn from_row(row: &mut Row) -> Self {
-        let time = |nanos: i64| match Duration::from_nanos(nanos.unsigned_abs()) {
-            before if nanos < 0 => SystemTime::UNIX_EPOCH - before,
-            after => SystemTime::UNIX_EPOCH + after,
-        };
         Self {
             ino: row.number(),
             mode: row.number() as u32,
@@ -63,9 +57,9 @@ impl Attr {
             nlink: row.number() as u32,
             rdev: row.number() as u32,
             size: row.number(),
-            atime: time(row.signed()),
-            mtime: time(row.signed()),
-            ctime: time(row.signed()),
+            atime: system_time(row.signed()),
+            mtime: system_time(row.signed()),
+            ctime: system_time(row.signed()),
             is_tentative: false,
             version: row.number(),
             edition: row.number(),
@@ -100,9 +94,11 @@ impl Catalog {
             let old = attr(tx, ino)?;
             let mode = change.mode.map_or(old.mode, |mode| old.mode & libc::S_IFMT | mode & 0o7777);
             let (uid, gid) = (change.uid.unwrap_or(old.uid), change.gid.unwrap_or(old.gid));
-            let (atime, mtime) = (change.atime.unwrap_or(old.atime), change.mtime.unwrap_or(old.mtime));
+            let (atime, mtime) =
+                (change.atime.unwrap_or(old.atime), change.mtime.unwrap_or(old.mtime));
             tx.run(
-                "UPDATE nodes SET mode = ?2, uid = ?3, gid = ?4, atime = ?5, mtime = ?6, ctime = ?7 WHERE ino = ?1",
+                "UPDATE nodes SET mode = ?2, uid = ?3, gid = ?4, atime = ?5, mtime = ?6, ctime = ?7
+                 WHERE ino = ?1",
                 args![ino, mode, uid, gid, nanos(atime), nanos(mtime), now()],
             )?;
             Ok(())
@@ -112,46 +108,5 @@ impl Catalog {
     pub fn readlink(&self, ino: u64) -> Result<Vec<u8>> {
         let row = self.read(|tx| tx.row("SELECT target FROM nodes WHERE ino = ?1", args![ino]))?;
         row.ok_or(Error::code(libc::ENOENT))?.optional().ok_or(Error::code(libc::EINVAL))
-    }
-
-    /// Every extended attribute of an inode, by name.
-    pub fn xattrs(&self, ino: u64) -> Result<Vec<Xattr>> {
-        let rows = self.read(|tx| {
-            tx.rows("SELECT name, data FROM xattrs WHERE ino = ?1 ORDER BY name", args![ino])
-        })?;
-        Ok(rows.map(|mut row| (row.bytes(), row.bytes())).collect())
-    }
-
-    /// Sets extended attributes together. One with no value is removed.
-    pub fn set_xattrs(&self, ino: u64, changes: &[(&[u8], Option<&[u8]>)]) -> Result<()> {
-        self.write(|tx| {
-            if tx.run("UPDATE nodes SET ctime = ?2 WHERE ino = ?1", args![ino, now()])? == 0 {
-                return Err(Error::code(libc::ENOENT));
-            }
-            for &(name, value) in changes {
-                tx.run("DELETE FROM xattrs WHERE ino = ?1 AND name = ?2", args![ino, name])?;
-                if value.is_some() {
-                    tx.run("INSERT INTO xattrs VALUES (?1, ?2, ?3)", args![ino, name, value])?;
-                }
-            }
-            Ok(())
-        })
-    }
-
-    /// The inode, name and value of the extended attributes that start with `prefix`, on `ino` and
-    /// the directories above it, farthest first.
-    pub fn inherited_xattrs(&self, ino: u64, prefix: &str) -> Result<Vec<(u64, Xattr)>> {
-        let past = [prefix.as_bytes(), &[0xff]].concat();
-        let rows = self.read(|tx| {
-            tx.rows(
-                "WITH RECURSIVE up (ino, depth) AS (
-                     SELECT CAST(?1 AS BIGINT), CAST(0 AS BIGINT)
-                     UNION SELECT e.parent, up.depth + 1 FROM up JOIN entries e ON e.ino = up.ino)
-                 SELECT x.ino, x.name, x.data FROM up CROSS JOIN xattrs x
-                 WHERE x.ino = up.ino AND x.name >= ?2 AND x.name < ?3 ORDER BY up.depth DESC, x.ino DESC",
-                args![ino, prefix, &past],
-            )
-        })?;
-        Ok(rows.map(|mut row| (row.number(), (row.bytes(), row.bytes()))).collect())
     }
 }

@@ -1,4 +1,4 @@
-//! The replica registry, and what the indexer has learnt.
+//! The replica registry.
 
 use super::sql::{Row, Tx, args};
 use super::{Catalog, trash};
@@ -27,13 +27,6 @@ pub(crate) struct Replica {
     pub info: Vec<u8>,
 }
 
-/// What a replica has been good for since that was last recorded.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Usage {
-    pub worth: i64,
-    pub uses: u64,
-}
-
 /// The stored bytes of the volume's blocks and of its adaptive replicas.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Totals {
@@ -43,7 +36,11 @@ pub(crate) struct Totals {
 
 macro_rules! select_replicas {
     ($rest:literal) => {
-        concat!("SELECT piece, col, ino, pinned, worth, uses, built, blob, label, node, info FROM replicas ", $rest)
+        concat!(
+            "SELECT piece, col, ino, pinned, worth, uses, built, blob, label, node, info",
+            " FROM replicas ",
+            $rest
+        )
     };
 }
 
@@ -72,8 +69,23 @@ pub(super) fn insert(tx: &mut Tx<'_>, replica: &Replica) -> Result<bool> {
     let Replica { piece, column, ino, pinned, worth, uses, built, blob, label, node, info } =
         replica;
     let inserted = tx.run(
-        "INSERT INTO replicas VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13) ON CONFLICT DO NOTHING",
-        args![*piece, *column, *ino, blob.id, blob.stored(), *pinned, *worth, *uses, *built, &codec::encode(blob), &**label, &**node, info],
+        "INSERT INTO replicas VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)
+         ON CONFLICT DO NOTHING",
+        args![
+            *piece,
+            *column,
+            *ino,
+            blob.id,
+            blob.stored(),
+            *pinned,
+            *worth,
+            *uses,
+            *built,
+            &codec::encode(blob),
+            &**label,
+            &**node,
+            info
+        ],
     )?;
     Ok(inserted > 0)
 }
@@ -152,40 +164,6 @@ impl Catalog {
                     args![],
                 )?,
             })
-        })
-    }
-
-    /// The number of jobs that the volume has seen.
-    pub fn clock(&self) -> Result<u64> {
-        self.read(|tx| tx.number("SELECT number FROM meta WHERE name = ?1", args!["clock"]))
-    }
-
-    /// What is known of each filtered column of a directory, by label.
-    pub fn lessons(&self, dir: u64) -> Result<Vec<(String, Vec<u8>)>> {
-        let rows =
-            self.read(|tx| tx.rows("SELECT label, data FROM lessons WHERE dir = ?1", args![dir]))?;
-        Ok(rows.map(|mut row| (row.text(), row.bytes())).collect())
-    }
-
-    /// Records lessons by directory and label, and usage by block and column. Moves the job clock
-    /// on to `clock`, and returns where it stands, which other mounts may have moved further.
-    pub fn learn(
-        &self,
-        clock: u64,
-        lessons: &[(u64, String, Vec<u8>)],
-        usage: &[((u64, u32), Usage)],
-    ) -> Result<u64> {
-        self.write(|tx| {
-            for (dir, label, data) in lessons {
-                let sql = "INSERT INTO lessons VALUES (?1, ?2, ?3) ON CONFLICT (dir, label) DO UPDATE SET data = excluded.data";
-                tx.run(sql, args![*dir, &**label, data])?;
-            }
-            for &((piece, column), Usage { worth, uses }) in usage {
-                let sql = "UPDATE replicas SET worth = ?3, uses = uses + ?4 WHERE piece = ?1 AND col = ?2";
-                tx.run(sql, args![piece, column, worth, uses])?;
-            }
-            tx.run("UPDATE meta SET number = ?2 WHERE name = ?1 AND number < ?2", args!["clock", clock])?;
-            tx.number("SELECT number FROM meta WHERE name = ?1", args!["clock"])
         })
     }
 }

@@ -1,7 +1,7 @@
 //! The catalog's tables and its format version.
 
 use super::sql::{Tx, args};
-use super::{Catalog, ROOT, now};
+use super::{Catalog, ROOT, meta, now};
 use crate::{Error, Result};
 
 /// The format of the volumes that this release writes.
@@ -89,6 +89,10 @@ const INDEXES: &[&str] = &[
     "CREATE INDEX holds_of_mount ON holds (holder)",
 ];
 
+/// The counters in `meta` of a new volume.
+const FIRST_NUMBERS: [(&str, u64); 5] =
+    [("format", FORMAT), ("next_id", ROOT + 1), ("clock", 0), ("backups", 0), ("backed_up", 0)];
+
 impl Table {
     pub fn names(&self) -> Vec<&'static str> {
         self.columns.split(", ").filter_map(|column| column.split(' ').next()).collect()
@@ -129,14 +133,15 @@ impl Catalog {
         let (uid, gid) = (nix::unistd::geteuid().as_raw(), nix::unistd::getegid().as_raw());
         self.write(|tx| {
             create_tables(tx)?;
-            for (name, number) in [("format", FORMAT), ("next_id", ROOT + 1), ("clock", 0), ("backups", 0), ("backed_up", 0)] {
+            for (name, number) in FIRST_NUMBERS {
                 tx.run("INSERT INTO meta (name, number) VALUES (?1, ?2)", args![name, number])?;
             }
             for (name, data) in [("id", Some(id)), ("blobs", blobs_url)] {
                 tx.run("INSERT INTO meta (name, data) VALUES (?1, ?2)", args![name, data])?;
             }
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL, 0, 0)",
+                "INSERT INTO nodes
+                 VALUES (?1, ?2, ?3, ?4, 2, 0, 0, ?5, ?5, ?5, 0, 0, 0, NULL, NULL, 0, 0)",
                 args![ROOT, libc::S_IFDIR | 0o755, uid, gid, now()],
             )
         })?;
@@ -151,7 +156,7 @@ impl Catalog {
         };
         let format = self.read(|tx| match tx.number(find, args![])? {
             0 => Ok(0),
-            _ => tx.number("SELECT number FROM meta WHERE name = ?1", args!["format"]),
+            _ => meta::number(tx, "format"),
         })?;
         check_format(format)?;
         Ok(format > 0)
@@ -159,16 +164,11 @@ impl Catalog {
 
     /// Where the blobs are, unless they are beside the embedded catalog.
     pub fn blobs_url(&self) -> Result<Option<String>> {
-        Ok(Some(self.meta_text("blobs")?).filter(|url| !url.is_empty()))
+        Ok(Some(self.read(|tx| meta::text(tx, "blobs"))?).filter(|url| !url.is_empty()))
     }
 
     /// What tells this volume from all others.
     pub fn volume_id(&self) -> Result<String> {
-        self.meta_text("id")
-    }
-
-    fn meta_text(&self, name: &str) -> Result<String> {
-        let row = self.read(|tx| tx.row("SELECT data FROM meta WHERE name = ?1", args![name]))?;
-        Ok(row.map(|mut row| row.text()).unwrap_or_default())
+        self.read(|tx| meta::text(tx, "id"))
     }
 }

@@ -6,6 +6,7 @@ use super::content::{ContentRows, ExtentRow, PieceRow};
 use super::nodes::attr_columns;
 use super::replicas::{Replica, select_replicas};
 use super::sql::args;
+use super::xattrs::{Xattr, past};
 use super::{Catalog, Entry};
 use crate::Result;
 
@@ -17,9 +18,6 @@ pub(crate) struct Subtree {
     /// By inode.
     pub xattrs: HashMap<u64, Vec<Xattr>>,
 }
-
-/// A name and a value.
-type Xattr = (Vec<u8>, Vec<u8>);
 
 /// One file's blocks, and where they and their replicas are.
 pub(crate) struct Survey {
@@ -44,9 +42,9 @@ macro_rules! below {
 }
 
 impl Catalog {
-    /// The tree below `dir` without the names that start with `.` or `_`, and its extended
+    /// The tree below `dir` without the names that start with a `hidden` byte, and its extended
     /// attributes that start with `prefix`.
-    pub fn subtree(&self, dir: u64, prefix: &str) -> Result<Subtree> {
+    pub fn subtree(&self, dir: u64, hidden: [u8; 2], prefix: &str) -> Result<Subtree> {
         let entries = below!(
             "SELECT b.parent, b.place, b.name, ",
             attr_columns!(),
@@ -56,13 +54,14 @@ impl Catalog {
             "SELECT DISTINCT x.ino, x.name, x.data FROM below b JOIN xattrs x ON x.ino = b.ino
              WHERE x.name >= ?4 AND x.name < ?5 ORDER BY x.name"
         );
-        let past = [prefix.as_bytes(), &[0xff]].concat();
         self.read(|tx| {
             let mut tree = Subtree::default();
-            for mut row in tx.rows(entries, args![dir, ".", "_"])? {
+            for mut row in tx.rows(entries, args![dir, &hidden[..1], &hidden[1..]])? {
                 tree.entries.entry(row.number()).or_default().push(Entry::from_row(row));
             }
-            for mut row in tx.rows(xattrs, args![dir, ".", "_", prefix, &past])? {
+            for mut row in
+                tx.rows(xattrs, args![dir, &hidden[..1], &hidden[1..], prefix, &past(prefix)])?
+            {
                 tree.xattrs.entry(row.number()).or_default().push((row.bytes(), row.bytes()));
             }
             Ok(tree)

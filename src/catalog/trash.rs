@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::Catalog;
 use super::content::retire_piece;
 use super::dump::backed_up;
-use super::presence::database_time;
 use super::sql::{Row, Tx, args};
+use super::time::database_time;
 use crate::blobs::BlobRef;
 use crate::{Result, codec};
 
@@ -85,7 +85,8 @@ impl Catalog {
         let sql = "SELECT id, owner, version, blob FROM trash t
                    WHERE id > ?1 AND backup <= ?6 AND (?2 = 0 OR since > 0 AND since < ?2)
                    AND NOT EXISTS (SELECT 1 FROM holds h JOIN mounts m ON m.id = h.holder
-                       WHERE h.owner = t.owner AND h.version < t.version AND m.id <> ?3 AND m.expires > ?4)
+                       WHERE h.owner = t.owner AND h.version < t.version
+                       AND m.id <> ?3 AND m.expires > ?4)
                    ORDER BY id LIMIT ?5";
         let rows = self.read(|tx| {
             let (id, horizon) = (self.mount_id(), self.horizon(tx)?);
@@ -124,7 +125,8 @@ impl Catalog {
 
     /// The ids of all blobs that a piece, a replica or the trash refers to.
     pub fn referenced_blobs(&self) -> Result<HashSet<u64>> {
-        let sql = "SELECT blob FROM pieces UNION ALL SELECT blob FROM replicas UNION ALL SELECT blob FROM trash WHERE blob IS NOT NULL";
+        let sql = "SELECT blob FROM pieces UNION ALL SELECT blob FROM replicas
+                   UNION ALL SELECT blob FROM trash WHERE blob IS NOT NULL";
         self.read_at_length(|tx| tx.rows(sql, args![]))?
             .map(|mut row| Ok(row.decoded::<BlobRef>()?.id))
             .collect()

@@ -128,7 +128,8 @@ fn ancestry(tx: &mut Tx<'_>, mut ino: u64) -> Result<Vec<Entry>> {
         let sql = concat!(
             "SELECT e.parent, e.place, e.name, ",
             attr_columns!(),
-            " FROM entries e JOIN nodes n ON n.ino = e.ino WHERE e.ino = ?1 ORDER BY e.place LIMIT 1"
+            " FROM entries e JOIN nodes n ON n.ino = e.ino
+              WHERE e.ino = ?1 ORDER BY e.place LIMIT 1"
         );
         let mut row = tx.row(sql, args![ino])?.ok_or(Error::code(libc::ENOENT))?;
         ino = row.number();
@@ -148,7 +149,8 @@ impl Catalog {
         let sql = concat!(
             "SELECT e.place, e.name, ",
             attr_columns!(),
-            " FROM entries e JOIN nodes n ON n.ino = e.ino WHERE e.parent = ?1 AND e.place > ?2 ORDER BY e.place LIMIT ?3"
+            " FROM entries e JOIN nodes n ON n.ino = e.ino
+              WHERE e.parent = ?1 AND e.place > ?2 ORDER BY e.place LIMIT ?3"
         );
         Ok(self.read(|tx| tx.rows(sql, args![dir, after, limit]))?.map(Entry::from_row).collect())
     }
@@ -199,8 +201,19 @@ impl Catalog {
             let (nlink, size) = (1 + u32::from(is_dir), node.target.as_ref().map_or(0, Vec::len));
             add_entry(tx, dir, name, ino, ino)?;
             tx.run(
-                "INSERT INTO nodes VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL, 0, 0)",
-                args![ino, mode, node.uid, gid, nlink, node.rdev, size, now(), node.target.as_ref()],
+                "INSERT INTO nodes
+                 VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?8, ?8, 0, 0, 0, ?9, NULL, 0, 0)",
+                args![
+                    ino,
+                    mode,
+                    node.uid,
+                    gid,
+                    nlink,
+                    node.rdev,
+                    size,
+                    now(),
+                    node.target.as_ref()
+                ],
             )?;
             touch_dir(tx, dir, is_dir.into())?;
             attr(tx, ino)

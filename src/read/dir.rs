@@ -55,9 +55,12 @@ impl ViewDir {
     }
 }
 
-/// Hadoop's and Spark's markers, checksums and temporary files have such names.
+/// Views leave out the names that start with one of these, as Hadoop's and Spark's markers,
+/// checksums and temporary files do.
+pub(super) const HIDDEN: [u8; 2] = *b"._";
+
 pub(super) fn is_hidden(name: &[u8]) -> bool {
-    matches!(name, [b'.' | b'_', ..])
+    name.first().is_some_and(|first| HIDDEN.contains(first))
 }
 
 /// Why a file is not in a view, if the user should be told.

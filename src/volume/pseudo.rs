@@ -1,14 +1,14 @@
 //! The replicas as `pseudo/` shows them.
 
 use std::fmt::Write;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 
 use super::Volume;
 use crate::blobs::Blob;
 use crate::caller::Caller;
-use crate::catalog::{Attr, Replica};
+use crate::catalog::{Attr, Replica, system_time};
 use crate::storage::Pin;
 use crate::{Error, Result};
 
@@ -83,7 +83,7 @@ impl Volume {
             if entries.iter().any(|other| other.name == name) {
                 name = format!("{}~{}.parquet", file_stem(&replica), replica.column + 1);
             }
-            let built = SystemTime::UNIX_EPOCH + Duration::from_nanos(replica.built.max(0) as u64);
+            let built = system_time(replica.built);
             entries.push(ReplicaEntry {
                 id: replica.blob.id,
                 name,

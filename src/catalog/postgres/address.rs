@@ -249,7 +249,7 @@ fn decode(text: &str) -> Result<String> {
 }
 
 /// The URL as it may be shown: its user, hosts and database alone.
-pub(crate) fn without_secrets(url: &str) -> String {
+pub(super) fn without_secrets(url: &str) -> String {
     let Parts { scheme, user, hosts, database, .. } = Parts::of(url);
     let at = if user.is_empty() { "" } else { "@" };
     format!("{scheme}://{user}{at}{hosts}/{database}")

@@ -10,8 +10,7 @@ use std::time::Duration;
 
 use parking_lot::{Condvar, Mutex};
 
-use self::address::Address;
-pub(crate) use self::address::without_secrets;
+use self::address::{Address, without_secrets};
 use self::connection::{Connection, Failure, Mode, Receipt};
 use super::engine::{Engine, Work};
 use crate::outage::{Attempt, Fault, Outage};

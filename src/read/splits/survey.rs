@@ -9,7 +9,7 @@ use crate::caller::Caller;
 use crate::catalog::{Attr, Entry, Survey};
 use crate::indexer::Load;
 use crate::read::access::{Candidate, Replicas};
-use crate::read::dir::{LINK_LEFT_OUT, is_hidden, reason_left_out};
+use crate::read::dir::{HIDDEN, LINK_LEFT_OUT, is_hidden, reason_left_out};
 use crate::read::plan::{Plan, Standing, columns};
 use crate::read::table::Unit;
 use crate::read::{ViewDir, Views};
@@ -112,7 +112,7 @@ impl Views {
     /// What the caller cannot read is an error, so that no job leaves it out unnoticed.
     fn files_below(&self, dir: u64, folder: Arc<str>, caller: &Caller) -> Result<Vec<Found>> {
         let catalog = &self.storage.catalog;
-        let mut tree = catalog.subtree(dir, PREFIX)?;
+        let mut tree = catalog.subtree(dir, HIDDEN, PREFIX)?;
         let top = (catalog.attr(dir)?, folder, Arc::new(Settings::of(catalog, dir)?));
         let (mut dirs, mut found) = (VecDeque::from([top]), Vec::new());
         while let Some((dir, folder, inherited)) = dirs.pop_front() {
