@@ -11,7 +11,7 @@ use std::sync::Arc;
 use bincode::{Decode, Encode};
 use bytes::Bytes;
 
-use super::{Copies, Store};
+use super::store::{BACKUPS, Copies, DATA, REPLICAS, Store};
 use crate::{Error, Result};
 
 const CHUNK: u64 = 4096;
@@ -40,10 +40,10 @@ impl BlobRef {
     /// The blob's name in the store.
     pub fn name(&self) -> String {
         let (folder, suffix) = match self.kind {
-            Kind::Raw => ("data", "raw"),
-            Kind::Block => ("data", "parquet"),
-            Kind::Replica => ("pseudo", "parquet"),
-            Kind::Backup => ("backup", "part"),
+            Kind::Raw => (DATA, "raw"),
+            Kind::Block => (DATA, "parquet"),
+            Kind::Replica => (REPLICAS, "parquet"),
+            Kind::Backup => (BACKUPS, "part"),
         };
         format!("{folder}/{:02x}/{}.{suffix}", (self.id >> 10) & 0xff, self.id)
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub(crate) use blob::{Blob, BlobRef, Body, Kind, NewBlob};
 pub(crate) use directory::Directory;
-pub(crate) use store::{Copies, MARKS, Space, Store};
+pub(crate) use store::{BACKUPS, Copies, DATA, MARKS, REPLICAS, Space, Store};
 
 use crate::{Error, Result};
 

@@ -6,7 +6,12 @@ use bytes::Bytes;
 
 use crate::Result;
 
-/// The folder in a blob store that has a blob named for its volume.
+/// The folders of a blob store: for blocks and raw pieces, for replicas, and for backups.
+pub(crate) const DATA: &str = "data";
+pub(crate) const REPLICAS: &str = "pseudo";
+pub(crate) const BACKUPS: &str = "backup";
+
+/// The folder that has a blob named for its volume.
 pub(crate) const MARKS: &str = "volume";
 
 /// How well a blob must be protected against the loss of a machine.

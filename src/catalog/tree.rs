@@ -189,6 +189,17 @@ impl Catalog {
         format!("/{}", names.join("/"))
     }
 
+    /// The path of `name` in the directory `dir`, or with no name that of the directory.
+    pub fn path_in(&self, dir: u64, name: Option<&[u8]>) -> String {
+        let path = self.path(dir);
+        match name {
+            Some(name) => {
+                format!("{}/{}", path.trim_end_matches('/'), String::from_utf8_lossy(name))
+            }
+            None => path,
+        }
+    }
+
     pub fn make(&self, dir: u64, name: &[u8], node: &NewNode) -> Result<Attr> {
         let ino = self.new_id()?;
         let is_dir = node.mode & libc::S_IFMT == libc::S_IFDIR;

@@ -7,10 +7,11 @@ use super::dir::{LINK_LEFT_OUT, reason_left_out};
 use super::plan::{Plan, Standing};
 use super::table::Unit;
 use super::{ViewDir, Views};
-use crate::block::{Reader, Test};
+use crate::block::{Hits, Reader, Test};
 use crate::caller::Caller;
 use crate::catalog::Attr;
 use crate::indexer::Setback;
+use crate::query::Clause;
 use crate::report::{BlockExplanation, ClauseExplanation, Explanation, FileExplanation, LeftOut};
 use crate::settings::Policy;
 use crate::storage::Purpose;
@@ -24,7 +25,7 @@ impl Views {
         file: Option<(&[u8], &Attr)>,
         caller: &Caller,
     ) -> Result<Explanation> {
-        let clause = |clause: &crate::query::Clause| ClauseExplanation {
+        let clause = |clause: &Clause| ClauseExplanation {
             clause: clause.portable(),
             meaning: clause.meaning(),
             ..Default::default()
@@ -61,11 +62,7 @@ impl Views {
         caller: &Caller,
         report: &mut Explanation,
     ) {
-        let path = format!(
-            "{}/{}",
-            self.storage.catalog.path(view.dir).trim_end_matches('/'),
-            String::from_utf8_lossy(name)
-        );
+        let path = self.storage.catalog.path_in(view.dir, Some(name));
         let standing = match attr.mode & libc::S_IFMT {
             libc::S_IFREG | libc::S_IFDIR if !caller.may_read(attr) => {
                 Err(Error::code(libc::EACCES))
@@ -124,7 +121,7 @@ impl Views {
                 if plan.skips_first_row(unit) {
                     let rows =
                         reader.row_numbers(&hits)?.into_iter().filter(|&row| row > 0).collect();
-                    hits = crate::block::Hits::of_rows(rows, unit.summary().group_rows);
+                    hits = Hits::of_rows(rows, unit.summary().group_rows);
                 }
                 found.push((filter.clause, hits.count(), reader.first_cell(column, &hits)?));
             }

@@ -8,14 +8,13 @@ use bytes::Bytes;
 use jiff::Timestamp;
 
 use super::Volume;
-use super::open::Site;
-use crate::blobs::{Blob, BlobRef, Copies, Kind, NewBlob, Store};
+use super::site::Site;
+use crate::blobs::{BACKUPS, Blob, BlobRef, Copies, DATA, Kind, NewBlob, REPLICAS, Store};
 use crate::catalog::{FORMAT, Page, SECOND, check_format, now};
 use crate::report::Restored;
 use crate::storage::Storage;
 use crate::{Error, Result, codec};
 
-const FOLDER: &str = "backup";
 const KEPT: usize = 2;
 const PART_BYTES: usize = 4 << 20;
 
@@ -40,7 +39,7 @@ fn read_manifest(store: &dyn Store, (name, size): &(String, u64)) -> Result<Mani
 /// Writes a backup and deletes the oldest.
 pub(super) fn write(storage: &Storage) -> Result<()> {
     let Storage { catalog, store, .. } = storage;
-    let last = manifests(&store.list(FOLDER)?).last().and_then(|(name, _)| BlobRef::id_in(name));
+    let last = manifests(&store.list(BACKUPS)?).last().and_then(|(name, _)| BlobRef::id_in(name));
     let number = catalog.begin_backup(last.unwrap_or(0))?;
     let (mut parts, mut pending) = (Vec::<BlobRef>::new(), Vec::<Vec<u8>>::new());
     let put = |pending: &mut Vec<Vec<u8>>| {
@@ -65,7 +64,7 @@ pub(super) fn write(storage: &Storage) -> Result<()> {
     written = written.and_then(|()| {
         parts.push(put(&mut pending)?);
         let body = codec::encode(&Manifest { format: FORMAT, taken: now(), parts: parts.clone() });
-        store.put(&format!("{FOLDER}/{number:020}.manifest"), &[body.into()], Copies::Durable)
+        store.put(&format!("{BACKUPS}/{number:020}.manifest"), &[body.into()], Copies::Durable)
     });
     if written.is_err() {
         parts.iter().for_each(|part| drop(store.delete(&part.name())));
@@ -76,7 +75,7 @@ pub(super) fn write(storage: &Storage) -> Result<()> {
 }
 
 fn prune(store: &dyn Store) -> Result<()> {
-    let blobs = store.list(FOLDER)?;
+    let blobs = store.list(BACKUPS)?;
     for old in manifests(&blobs).into_iter().rev().skip(KEPT) {
         let parts = read_manifest(store, old).map(|manifest| manifest.parts).unwrap_or_default();
         parts.iter().try_for_each(|part| store.delete(&part.name()))?;
@@ -93,13 +92,14 @@ impl Volume {
         if site.catalog.exists()? {
             return Err(Error::new(
                 libc::EEXIST,
-                "the catalog still holds a volume; restore only fills one that is missing or empty",
+                "the catalog still holds a volume; restore only fills one that is missing or \
+                 empty",
             ));
         }
         let store = site.blobs(blobs)?;
-        let backups = store.list(FOLDER)?;
+        let backups = store.list(BACKUPS)?;
         // Blobs from after the backup keep their names until `gc` deletes them.
-        let all = [store.list("data")?, store.list("pseudo")?, backups.clone()].concat();
+        let all = [store.list(DATA)?, store.list(REPLICAS)?, backups.clone()].concat();
         let next_id = all
             .iter()
             .filter(|(name, _)| !name.ends_with(".manifest"))

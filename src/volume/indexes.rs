@@ -40,7 +40,7 @@ impl Volume {
         let (place, column) = (self.resolve(path, caller)?, Column::named(column));
         let (mut files, mut names, mut total) = (Vec::new(), Vec::new(), 0);
         self.each_file(&place, caller, |dir, name, file| {
-            let path = || self.path_in(dir, Some(name));
+            let path = || self.storage.catalog.path_in(dir, Some(name));
             match self.index_work(dir, file, &column).map_err(|error| error.about(path()))? {
                 Ok(_) if !caller.owns(file) => {
                     let path = path();

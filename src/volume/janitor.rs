@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex};
 
-use super::{backup, check};
+use super::{backup, gc};
 use crate::catalog::Trash;
 use crate::indexer::Indexer;
 use crate::journal::OPERATOR;
@@ -49,7 +49,7 @@ impl Janitor {
         views: Arc<Views>,
     ) -> Result<Arc<Self>> {
         // What a killed daemon committed is in no backup yet.
-        let crashed = !storage.catalog.dead_ranges(check::PATIENCE)?.is_empty();
+        let crashed = !storage.catalog.dead_ranges(gc::PATIENCE)?.is_empty();
         let backed_up = Mutex::new((
             if crashed { u64::MAX } else { storage.catalog.changes() },
             Instant::now(),
@@ -139,7 +139,7 @@ impl Janitor {
                 failures.extend(self.back_up(true).err());
             }
             self.empty_trash(&mut failures)?;
-            check::sweep(&self.storage)?;
+            gc::sweep(&self.storage)?;
         }
         self.indexer.save()?;
         failures.pop().map_or(Ok(()), Err)

@@ -1,7 +1,9 @@
 //! The facade that the FUSE adapter and the commands call.
 
 mod backup;
-mod check;
+mod describe;
+mod fsck;
+mod gc;
 mod indexes;
 mod janitor;
 mod namespace;
@@ -9,6 +11,7 @@ mod open;
 mod paths;
 mod pseudo;
 mod settings;
+mod site;
 mod status;
 mod views;
 
@@ -21,7 +24,7 @@ pub use open::Options;
 pub use pseudo::{ReplicaEntry, ReplicaReader};
 
 use self::janitor::Janitor;
-use self::open::Home;
+use self::site::Home;
 use crate::caller::Caller;
 use crate::indexer::Indexer;
 use crate::read::Views;
@@ -115,17 +118,14 @@ impl Volume {
     /// Tells a user, through [`Volume::errors`], why their request on the inode `ino` failed.
     pub fn note_error(&self, caller: &Caller, ino: Option<u64>, error: &Error) {
         let Some(cause) = error.cause() else { return };
+        let Storage { catalog, journal, .. } = &*self.storage;
         // A view's errors start with its path. In an outage, finding a path would fail slowly too.
         let lacks_path =
             !cause.starts_with('/') && (error.is_damage() || error.errno() != libc::EIO);
-        match ino.filter(|&ino| {
-            lacks_path && self.has_one_path(ino) && self.may_reach(ino, caller) == Ok(true)
-        }) {
-            Some(ino) => self
-                .storage
-                .journal
-                .note(caller.uid, format_args!("{}: {cause}", self.storage.catalog.path(ino))),
-            None => self.storage.journal.note(caller.uid, cause),
+        let may_name = |ino| self.has_one_path(ino) && self.may_reach(ino, caller) == Ok(true);
+        match ino.filter(|&ino| lacks_path && may_name(ino)) {
+            Some(ino) => journal.note(caller.uid, format_args!("{}: {cause}", catalog.path(ino))),
+            None => journal.note(caller.uid, cause),
         }
     }
 

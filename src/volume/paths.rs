@@ -17,6 +17,13 @@ pub(super) struct Place {
     pub name: Option<Vec<u8>>,
 }
 
+impl Place {
+    /// The name and attributes of what the path ends on, unless that is the view's directory.
+    pub fn file(&self) -> Option<(&[u8], &Attr)> {
+        self.name.as_deref().map(|name| (name, &self.attr))
+    }
+}
+
 impl Volume {
     pub(super) fn resolve(&self, path: &[u8], caller: &Caller) -> Result<Place> {
         let mut place = Place {
@@ -81,14 +88,6 @@ impl Volume {
     /// Whether the path that the catalog gives for an inode must be the one that a user came by.
     pub(super) fn has_one_path(&self, ino: u64) -> bool {
         self.storage.catalog.attr(ino).is_ok_and(|attr| attr.is_dir() || attr.nlink == 1)
-    }
-
-    /// The path of `name` in the directory `dir`, or with no name that of the directory.
-    pub(super) fn path_in(&self, dir: u64, name: Option<&[u8]>) -> String {
-        let path = self.storage.catalog.path(dir);
-        name.map_or(path.clone(), |name| {
-            format!("{}/{}", path.trim_end_matches('/'), String::from_utf8_lossy(name))
-        })
     }
 
     /// Whether the caller could reach a file by its path.

@@ -42,7 +42,7 @@ impl Volume {
                 .map(|(column, status)| ColumnStatus { column, ..status })
                 .filter(is_used)
                 .collect();
-            dataset.path = self.path_in(dir, place.name.as_deref());
+            dataset.path = self.storage.catalog.path_in(dir, place.name.as_deref());
             status.datasets.push(dataset);
         }
         status.datasets.sort_by(|a, b| a.path.cmp(&b.path));

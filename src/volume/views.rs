@@ -65,19 +65,14 @@ impl Volume {
         if !place.is_view {
             return Err(not_a_view(&String::from_utf8_lossy(path)));
         }
-        let file = place.name.as_deref().map(|name| (name, &place.attr));
-        self.views.splits(&place.view, file, caller)
+        self.views.splits(&place.view, place.file(), caller)
     }
 
     /// How the view at `path` is read, or why it is refused.
     pub fn explain(&self, path: &[u8], caller: &Caller) -> Result<Explanation> {
         let shown = String::from_utf8_lossy(path).into_owned();
         match self.resolve(path, caller) {
-            Ok(place) if place.is_view => self.views.explain(
-                &place.view,
-                place.name.as_deref().map(|name| (name, &place.attr)),
-                caller,
-            ),
+            Ok(place) if place.is_view => self.views.explain(&place.view, place.file(), caller),
             Ok(_) => Err(not_a_view(&shown)),
             Err(error) if error.errno() == libc::EINVAL => Ok(Explanation {
                 portable: shown,

@@ -4,6 +4,7 @@ mod cache;
 mod hdfs;
 mod profile;
 mod s3;
+mod service;
 
 use std::ops::Range;
 use std::panic::AssertUnwindSafe;
@@ -11,13 +12,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::future::BoxFuture;
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use tokio::runtime::{Builder, Handle, Runtime};
 use tokio::sync::Semaphore;
 use url::Url;
 
 use self::cache::{Cache, PAGE};
+use self::service::{Call, Service, too_short};
 use super::store::{Copies, Store};
 use crate::outage::{Attempt, Fault, Outage};
 use crate::{Error, Result};
@@ -31,25 +32,6 @@ const SMALL_BLOB_PAGES: u64 = 8;
 const LONGEST_REQUEST: Duration = Duration::from_secs(120);
 const LONGEST_LISTING: Duration = Duration::from_secs(3600);
 const SLOWEST_BYTES_PER_SECOND: u64 = 256 << 10;
-
-type Call<'a, T> = BoxFuture<'a, Attempt<T>>;
-
-/// One try of each of a [`Store`]'s calls.
-trait Service: Send + Sync {
-    /// Replaces what an earlier try has left under `name`.
-    fn put<'a>(&'a self, name: &'a str, parts: &'a [Bytes], copies: Copies) -> Call<'a, ()>;
-
-    /// May return less than `range` if the blob ends early.
-    fn get<'a>(&'a self, name: &'a str, range: Range<u64>) -> Call<'a, Bytes>;
-
-    fn delete<'a>(&'a self, name: &'a str) -> Call<'a, ()>;
-
-    fn list<'a>(&'a self, prefix: &'a str) -> Call<'a, Vec<(String, u64)>>;
-
-    fn hosts<'a>(&'a self, _name: &'a str) -> BoxFuture<'a, Vec<String>> {
-        Box::pin(async { Vec::new() })
-    }
-}
 
 /// Opens the store at an `s3://` or `hdfs://` URL. Sends no request.
 pub(crate) fn open(url: &str) -> Result<Arc<dyn Store>> {
@@ -117,14 +99,6 @@ async fn fetch(service: &dyn Service, name: &str, size: u64, pages: Range<u64>) 
     let range = pages.start * PAGE..(pages.end * PAGE).min(size);
     let bytes = bounded(LONGEST_REQUEST, service.get(name, range.clone())).await?;
     if bytes.len() as u64 == range.end - range.start { Ok(bytes) } else { Err(too_short(name)) }
-}
-
-fn too_short(name: &str) -> Fault {
-    Error::damaged(format!("the blob {name} is too short")).into()
-}
-
-fn missing(name: &str) -> Fault {
-    Error::damaged(format!("the blob {name} is missing")).into()
 }
 
 /// Joins ascending page numbers into requests.

@@ -12,7 +12,8 @@ use object_store::{
 };
 use url::Url;
 
-use super::{Call, PARALLEL_REQUESTS, Service, missing, profile, too_short};
+use super::service::{Call, Service, missing, too_short};
+use super::{PARALLEL_REQUESTS, profile};
 use crate::blobs::store::Copies;
 use crate::outage::{Fault, chain};
 use crate::{Error, Result};

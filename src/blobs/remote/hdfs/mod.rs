@@ -16,8 +16,8 @@ use url::Url;
 
 use self::upload::Uploads;
 use self::web::Web;
-use super::{Call, Service, missing, too_short};
-use crate::blobs::store::Copies;
+use super::service::{Call, Service, missing, too_short};
+use crate::blobs::store::{Copies, REPLICAS};
 use crate::outage::{Attempt, Fault, chain};
 use crate::{Error, Result};
 
@@ -75,7 +75,7 @@ impl Hdfs {
                 Ok(bytes)
             }
             // Building an index again is quicker than waiting for its only DataNode.
-            Err(error) if name.starts_with("pseudo/") => {
+            Err(error) if name.starts_with(REPLICAS) => {
                 Err(Error::damaged(format!("no DataNode has the blob {name}: {error}")).into())
             }
             Err(error) => Err(fault(error, name)),

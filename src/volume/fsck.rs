@@ -1,87 +1,30 @@
-//! `fsck` and `gc`: verifying what the catalog refers to, and finding what it does not.
+//! `fsck`: verifying what the catalog refers to.
 
-use std::ops::Range;
+use std::sync::Arc;
 
 use super::Volume;
 use crate::blobs::{Blob, BlobRef};
 use crate::block::Block;
-use crate::catalog::SECOND;
-use crate::report::{Check, Garbage, Problem};
-use crate::storage::{Piece, Purpose, Storage};
+use crate::report::{Check, Problem};
+use crate::storage::{Piece, Purpose};
 use crate::{Error, Result, threads};
 
-/// A mount that has been silent this long will not commit the blobs that it wrote.
-pub(super) const PATIENCE: i64 = 24 * 3600 * SECOND;
-
+const FILES_AT_ONCE: usize = 256;
 const VERIFIED_AT_ONCE: u64 = 1 << 20;
 
-/// The unreferenced blobs whose ids are `eligible`, each with its size.
-fn unreferenced(storage: &Storage, eligible: impl Fn(u64) -> bool) -> Result<Vec<(String, u64)>> {
-    let mut blobs = [storage.store.list("data")?, storage.store.list("pseudo")?].concat();
-    let referenced = storage.catalog.referenced_blobs()?;
-    blobs.retain(|(name, _)| {
-        BlobRef::id_in(name).is_none_or(|id| eligible(id) && !referenced.contains(&id))
-    });
-    Ok(blobs)
-}
-
-/// Deletes the blobs that dead mounts wrote and never committed.
-pub(super) fn sweep(storage: &Storage) -> Result<()> {
-    if storage.catalog.dead_ranges(PATIENCE)?.is_empty() {
-        return Ok(());
-    }
-    let dead: Vec<Range<u64>> = storage.catalog.revoke_ranges(PATIENCE)?;
-    storage.catalog.sync()?;
-    let left = unreferenced(storage, |id| dead.iter().any(|ids| ids.contains(&id)))?;
-    left.iter()
-        .filter(|(name, _)| BlobRef::id_in(name).is_some())
-        .try_for_each(|(name, _)| storage.store.delete(name))?;
-    storage.catalog.forget_ranges(&dead, PATIENCE)
-}
-
 impl Volume {
-    /// Finds the blobs that nothing refers to, and deletes them if asked.
-    pub fn gc(&self, delete: bool) -> Result<Garbage> {
-        let storage = &*self.storage;
-        if delete {
-            storage.check_writable()?;
-            storage.catalog.revoke_ranges(PATIENCE)?;
-            storage.catalog.sync()?;
-        }
-        // A live mount may be about to commit any blob with an id that it has or will be given.
-        let next_id = storage.catalog.is_shared().then(|| storage.catalog.next_id()).transpose()?;
-        let live = storage.catalog.live_ranges(PATIENCE)?;
-        let mut blobs = unreferenced(storage, |id| {
-            next_id.is_none_or(|next| id < next) && !live.iter().any(|ids| ids.contains(&id))
-        })?;
-        blobs.sort();
-        if delete {
-            blobs.iter().try_for_each(|(name, _)| storage.store.delete(name))?;
-        }
-        Ok(Garbage {
-            bytes: blobs.iter().map(|(_, size)| size).sum(),
-            blobs: blobs.into_iter().map(|(name, _)| name).collect(),
-            deleted: delete,
-        })
-    }
-
     /// Verifies every checksum, and that every block gives its text back. With `repair`, rebuilds
     /// damaged blocks from replicas and drops damaged replicas.
     pub fn fsck(&self, repair: bool) -> Result<Check> {
         if repair {
             self.storage.check_writable()?;
         }
-        let mut check = Check::default();
-        check.problems.extend(
-            self.storage
-                .catalog
-                .faults()?
-                .into_iter()
-                .map(|what| Problem { what, repaired: false }),
-        );
+        let unrepaired = |what| Problem { what, repaired: false };
+        let problems = self.storage.catalog.faults()?.into_iter().map(unrepaired).collect();
+        let mut check = Check { problems, ..Check::default() };
         let mut after = 0;
         loop {
-            let files = self.storage.catalog.files(after, 256)?;
+            let files = self.storage.catalog.files(after, FILES_AT_ONCE)?;
             let Some(&last) = files.last() else { return Ok(check) };
             after = last;
             for ino in files {
@@ -99,15 +42,16 @@ impl Volume {
         let content = match storage.snapshot(ino) {
             Ok(content) => content,
             Err(error) if error.errno() == libc::ENOENT => return Ok(()),
-            Err(error) => {
-                return damage(Err(error))
-                    .map(|found| check.problems.extend(found.map(|error| problem(error, false))));
+            Err(error) if error.is_damage() => {
+                check.problems.push(problem(error, false));
+                return Ok(());
             }
+            Err(error) => return Err(error),
         };
         let (pieces, replicas) = (content.pieces(), storage.catalog.replicas_of_file(ino)?);
         let _pins: Vec<_> =
             replicas.iter().map(|replica| storage.pins.pin(replica.blob.id, 0)).collect();
-        let check_piece = |piece: &&std::sync::Arc<Piece>| {
+        let check_piece = |piece: &&Arc<Piece>| {
             let Some(error) = damage(self.verify_piece(piece))? else { return Ok(None) };
             let rebuilt = repair
                 && piece.block.is_some()
