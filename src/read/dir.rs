@@ -110,9 +110,12 @@ impl Views {
     }
 
     pub(super) fn warn(&self, view: &ViewDir, name: &[u8], reason: &str, caller: &Caller) {
-        self.storage
-            .journal
-            .note(caller.uid, format_args!("{}: left out: {reason}", self.path(view, name)));
+        self.warn_at(&self.path(view, name), reason, caller);
+    }
+
+    /// Tells the caller why a view leaves out the file at `path`.
+    pub(super) fn warn_at(&self, path: &str, reason: &str, caller: &Caller) {
+        self.storage.journal.note(caller.uid, format_args!("{path}: left out: {reason}"));
     }
 
     /// Visits everything below a view that it could show and that the caller can reach, but the
@@ -264,7 +267,9 @@ pub(crate) fn no_such_column(column: &Column, names: &[String]) -> String {
         _ if column.position().is_some() => "no row is that wide".to_owned(),
         Some(nearest) => format!("did you mean {nearest:?}?"),
         None if names.iter().any(|name| !name.is_empty()) => some_names(names),
-        None => "they have no header, so use a position such as @2, or name the columns with the `columns` setting".to_owned(),
+        None => "they have no header, so use a position such as @2, \
+                 or name the columns with the `columns` setting"
+            .to_owned(),
     };
     format!("no table here has a column {:?}; {advice}", column.to_string())
 }

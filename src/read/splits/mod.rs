@@ -5,6 +5,7 @@
 //! making one writes nothing. It also says which blocks the task may offer to the indexer, which is
 //! how one offer rate holds over many nodes.
 
+mod chores;
 mod file;
 mod hosts;
 mod name;
@@ -14,8 +15,8 @@ mod survey;
 pub use file::{SplitFile, SplitReader};
 pub(super) use name::{PREFIX, Slice};
 
+use self::chores::Work;
 use self::hosts::Hosts;
-use self::survey::Work;
 use super::{ViewDir, Views};
 use crate::Result;
 use crate::caller::Caller;

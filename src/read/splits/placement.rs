@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
+use super::chores::{Chore, Source, Way};
 use super::name::{Name, Run, Slice, with_settings};
-use super::survey::{Chore, Source, Way};
 use crate::indexer::Load;
 use crate::settings::Settings;
 
