@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use encoding_rs::WINDOWS_1252;
 
 use super::delimited::unescaped_quote;
-use super::syntax::{Dialect, Encoding, Escape, Format, Syntax};
-use super::{json, log, words};
+use super::encoding::Encoding;
+use super::syntax::{Dialect, Escape, Format, Syntax};
+use super::{json, log, swar};
 
 impl Syntax {
     /// `raw`, with its quotes and spaces, as UTF-8 text for comparison.
@@ -17,7 +18,7 @@ impl Syntax {
             && first > b' '
             && last > b' '
             && Some(first) != dialect.quote
-            && words::is_ascii(raw)
+            && swar::is_ascii(raw)
         {
             return raw;
         }
@@ -62,7 +63,7 @@ impl Dialect {
             }
             _ => return text,
         };
-        if !words::has_either(inner, quote, b'\\') {
+        if !swar::has_either(inner, quote, b'\\') {
             return inner;
         }
         let lead = match self.escape_of(text) {
@@ -88,53 +89,12 @@ impl Dialect {
         styles.into_iter().flatten().find(|&escape| self.is_quoted(cell, escape))
     }
 
+    pub(super) fn is_quoted_in_any_style(self, cell: &[u8]) -> bool {
+        self.is_quoted(cell, Escape::Doubled) || self.is_quoted(cell, Escape::Backslash)
+    }
+
     pub(super) fn is_quoted(self, cell: &[u8], escape: Escape) -> bool {
         let quote = self.quote.filter(|quote| cell.first() == Some(quote));
         quote.is_some_and(|quote| unescaped_quote(cell, 1, quote, escape) == Some(cell.len() - 1))
     }
-}
-
-impl Encoding {
-    /// Working bytes as UTF-8.
-    pub(super) fn decode<'a>(&self, working: &'a [u8]) -> Cow<'a, [u8]> {
-        if words::is_ascii(working) {
-            return working.into();
-        }
-        let text = match self {
-            Self::Unmarked | Self::Legacy => decode_unmarked(working),
-            Self::Utf16Le | Self::Utf16Be => String::from_utf8_lossy(working),
-            Self::Named(name) => match encoding_rs::Encoding::for_label(name.as_bytes()) {
-                Some(encoding) => encoding.decode_without_bom_handling(working).0,
-                None => decode_unmarked(working),
-            },
-        };
-        match text {
-            Cow::Borrowed(text) => text.as_bytes().into(),
-            Cow::Owned(text) => text.into_bytes().into(),
-        }
-    }
-}
-
-/// Bytes as UTF-8 if they are that, else as Windows-1252. In what is mostly UTF-8, only the stray bytes are.
-pub(crate) fn decode_unmarked(bytes: &[u8]) -> Cow<'_, str> {
-    let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
-    match str::from_utf8(bytes) {
-        Ok(text) => text.into(),
-        Err(_) if is_legacy(bytes) => legacy(bytes),
-        Err(_) => bytes
-            .utf8_chunks()
-            .flat_map(|chunk| [chunk.valid().into(), legacy(chunk.invalid())])
-            .collect::<String>()
-            .into(),
-    }
-}
-
-/// Whether there are bytes that are not UTF-8, and no more characters beyond ASCII that are.
-pub(super) fn is_legacy(bytes: &[u8]) -> bool {
-    let (mut valid, mut stray) = (0, 0);
-    for chunk in bytes.utf8_chunks() {
-        valid += chunk.valid().bytes().filter(|&byte| byte >= 0xC0).count();
-        stray += chunk.invalid().len();
-    }
-    stray > 0 && stray >= valid
 }

@@ -1,12 +1,13 @@
 //! Decides what a file is from a bounded head of it.
 
+use super::encoding::Encoding;
 use super::layout::{Header, Layout, Shape};
 use super::record::{Limit, LineEnd, Record};
 use super::sample::Sample;
 use super::settings::{FormatName, TextSettings, can_delimit};
-use super::syntax::{Dialect, Encoding, Escape, Format, Syntax};
+use super::syntax::{Dialect, Escape, Format, Syntax};
 use super::time::Time;
-use super::{MAX_RECORD, cell, json, log, packed};
+use super::{MAX_RECORD, json, log, packed};
 
 /// The sizes of head that are judged, each only if the one before it held too few records. Fixed sizes make the
 /// answer independent of how much of the file the caller has at hand.
@@ -39,7 +40,7 @@ fn judge(source: &[u8], complete: bool, last: bool, settings: &TextSettings) -> 
     if start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff") {
         return Some(packed::packed("UTF-32", "convert it with iconv -f UTF-32 -t UTF-8"));
     }
-    let (bom, encoding) = encoding(start, settings);
+    let (bom, encoding) = Encoding::detect(start, settings.encoding.clone());
     let text = encoding.to_working(&source[bom.len()..]);
     if settings.format.is_none()
         && settings.delimiter.is_none()
@@ -48,44 +49,6 @@ fn judge(source: &[u8], complete: bool, last: bool, settings: &TextSettings) -> 
         return Some(Shape::Binary);
     }
     Window { text: &text, complete, last, bom, encoding, settings }.shape()
-}
-
-/// The byte-order mark, and the encoding. A mark outranks the setting, except that UTF-8's yields to a code page.
-fn encoding<'a>(head: &'a [u8], settings: &TextSettings) -> (&'a [u8], Encoding) {
-    let set = settings.encoding.clone();
-    match head {
-        [0xEF, 0xBB, 0xBF, ..] => {
-            (&head[..3], set.filter(|set| set.byte_order().is_none()).unwrap_or(Encoding::Unmarked))
-        }
-        [0xFF, 0xFE, ..] => (&head[..2], Encoding::Utf16Le),
-        [0xFE, 0xFF, ..] => (&head[..2], Encoding::Utf16Be),
-        _ => (&[], set.or_else(|| unmarked_utf16(head)).unwrap_or_else(|| unmarked(head))),
-    }
-}
-
-fn unmarked(head: &[u8]) -> Encoding {
-    // The head may end inside a character.
-    let whole = head.iter().rposition(u8::is_ascii).map_or(head, |last| &head[..last]);
-    if !whole.is_ascii() && cell::is_legacy(whole) { Encoding::Legacy } else { Encoding::Unmarked }
-}
-
-/// UTF-16 without a mark shows in lines of ASCII with a NUL beside each character.
-fn unmarked_utf16(head: &[u8]) -> Option<Encoding> {
-    if !head.iter().take(16).any(|&byte| byte == 0) {
-        return None;
-    }
-    let (units, _) = head.as_chunks::<2>();
-    let is_text = |low: usize| {
-        let ascii = || units.iter().filter(|unit| unit[1 - low] == 0).map(|unit| unit[low]);
-        let printed =
-            ascii().filter(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()).count();
-        printed * 4 >= units.len() * 3 && ascii().any(|byte| matches!(byte, b'\n' | b'\r'))
-    };
-    [Encoding::Utf16Le, Encoding::Utf16Be]
-        .into_iter()
-        .enumerate()
-        .find(|(low, _)| is_text(*low))
-        .map(|(_, found)| found)
 }
 
 /// The head of a text file after its byte-order mark, in working bytes.

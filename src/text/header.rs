@@ -2,11 +2,12 @@
 
 use std::collections::HashSet;
 
+use super::encoding::Encoding;
 use super::number::{Mark, Number};
 use super::reading::Reading;
 use super::record::Span;
 use super::sample::{Row, Sample};
-use super::syntax::{Encoding, Format, Syntax};
+use super::syntax::{Format, Syntax};
 use super::time::Time;
 
 /// How many lines above the header are looked through, besides comments.

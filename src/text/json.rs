@@ -5,9 +5,10 @@ use std::borrow::Cow;
 use foldhash::HashMap;
 
 use super::delimited::unescaped_quote;
+use super::encoding::Encoding;
 use super::record::{Field, Limit, Record, Span};
-use super::syntax::{Encoding, Escape};
-use super::{MAX_COLUMNS, MAX_DEPTH, MAX_KEY, words};
+use super::syntax::Escape;
+use super::{MAX_COLUMNS, MAX_DEPTH, MAX_KEY, swar};
 
 /// Splits lines into cells, and numbers the dotted keys in order of first sight.
 pub(super) struct Splitter {
@@ -99,7 +100,7 @@ impl Splitter {
     }
 
     fn push_key(&mut self, key: &[u8]) -> Result<(), Failure> {
-        if words::is_ascii(key) && !words::has_either(key, b'\\', b'\\') {
+        if swar::is_ascii(key) && !swar::has_either(key, b'\\', b'\\') {
             self.path.extend_from_slice(key);
         } else {
             unescape(&self.encoding.decode(key), &mut self.path);

@@ -2,8 +2,8 @@
 
 use memchr::{memchr, memchr_iter, memrchr};
 
-use super::cell::decode_unmarked;
 use super::delimited::unescaped_quote;
+use super::encoding::decode_unmarked;
 use super::record::{Field, Record, Span};
 use super::syntax::Escape;
 

@@ -7,8 +7,8 @@ use bincode::{Decode, Encode};
 
 use super::number::{Mark, Number, scaled_key};
 use super::scaled::{ScaledText, parse_scaled};
+use super::swar::{has_digit, is_address, is_ascii, is_before};
 use super::time::{DayOrder, Time};
-use super::words::{has_digit, is_address, is_ascii, is_before};
 
 /// Text bounds keep this many bytes. Cutting texts to one length never reverses their order.
 const TEXT_BYTES: usize = 64;

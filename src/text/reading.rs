@@ -6,9 +6,9 @@ use super::number::{Mark, Number, scaled_key};
 use super::profile::{Profile, seen};
 use super::scaled::parse_scaled;
 use super::settings::TextSettings;
+use super::swar::is_address;
 use super::syntax::Syntax;
 use super::time::{DayOrder, Instant, Time};
-use super::words::is_address;
 
 /// The decimal mark and day order under which a column's cells are read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Encode, Decode)]

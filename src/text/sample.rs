@@ -113,9 +113,7 @@ impl<'a> Sample<'a> {
 
     pub(super) fn is_quoted(&self, row: &Row, column: usize) -> bool {
         let cell = row.record.cells[column].of(self.text);
-        [Escape::Doubled, Escape::Backslash]
-            .into_iter()
-            .any(|escape| self.dialect.is_quoted(cell, escape))
+        self.dialect.is_quoted_in_any_style(cell)
     }
 
     /// The rows that say something about the table: not comments, unless all are.
@@ -160,9 +158,7 @@ impl<'a> Sample<'a> {
     fn is_clean(&self, cell: &[u8]) -> bool {
         let cell = cell.trim_ascii();
         !cell.iter().any(|&byte| DELIMITERS.contains(&byte) || Some(byte) == self.dialect.quote)
-            || [Escape::Doubled, Escape::Backslash]
-                .into_iter()
-                .any(|escape| self.dialect.is_quoted(cell, escape))
+            || self.dialect.is_quoted_in_any_style(cell)
             || [Mark::Point, Mark::Comma]
                 .into_iter()
                 .any(|mark| Number::parse(cell, mark).is_some())

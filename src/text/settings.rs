@@ -3,8 +3,9 @@
 use bincode::{Decode, Encode};
 
 use super::MAX_COLUMNS;
+use super::encoding::Encoding;
 use super::number::Mark;
-use super::syntax::{Encoding, Escape};
+use super::syntax::Escape;
 use super::time::DayOrder;
 use crate::{Error, Result};
 
@@ -93,7 +94,7 @@ impl TextSettings {
             "escape" => assign.to(&mut self.escape, choice(ESCAPES, value), "double or backslash"),
             "encoding" => assign.to(
                 &mut self.encoding,
-                encoding(value),
+                Encoding::for_label(value),
                 "utf-8, utf-16le, utf-16be, or a code page such as windows-1252",
             ),
             "decimal" => assign.to(&mut self.decimal, choice(MARKS, value), "point or comma"),
@@ -181,24 +182,6 @@ pub(super) fn character_name(character: Option<u8>) -> String {
         Some(b' ') => "space".into(),
         Some(byte) if byte.is_ascii_graphic() => char::from(byte).into(),
         Some(byte) => format!("\\x{byte:02x}"),
-    }
-}
-
-fn encoding(label: &str) -> Option<Encoding> {
-    let label = label.to_ascii_lowercase();
-    let label = match label.as_str() {
-        "utf-8-sig" => "utf-8",
-        "utf16" | "utf16le" | "utf-16-le" => "utf-16le",
-        "utf16be" | "utf-16-be" => "utf-16be",
-        "latin-1" => "latin1",
-        other => other,
-    };
-    let found = encoding_rs::Encoding::for_label(label.as_bytes())?;
-    match found.name() {
-        "UTF-8" => Some(Encoding::Unmarked),
-        "UTF-16LE" => Some(Encoding::Utf16Le),
-        "UTF-16BE" => Some(Encoding::Utf16Be),
-        name => found.is_ascii_compatible().then(|| Encoding::Named(name.into())),
     }
 }
 

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use bincode::{Decode, Encode};
 
+use super::encoding::Encoding;
 use super::record::Field;
 use super::{json, log, utf16};
 
@@ -54,53 +55,6 @@ impl Escape {
             Self::Doubled => "double",
             Self::Backslash => "backslash",
         }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Encode, Decode)]
-pub(super) enum Encoding {
-    /// UTF-8, and Windows-1252 for each cell that is not.
-    Unmarked,
-    Utf16Le,
-    Utf16Be,
-    /// An ASCII-compatible encoding, by its WHATWG name.
-    Named(String),
-    /// Read as `Unmarked` is, but the head of the file is in some code page.
-    Legacy,
-}
-
-impl Encoding {
-    pub(super) fn name(&self) -> String {
-        match self {
-            Self::Unmarked => "utf-8".into(),
-            Self::Legacy => "windows-1252".into(),
-            Self::Utf16Le => "utf-16le".into(),
-            Self::Utf16Be => "utf-16be".into(),
-            Self::Named(name) => name.to_ascii_lowercase(),
-        }
-    }
-
-    pub(super) fn byte_order(&self) -> Option<utf16::ByteOrder> {
-        match self {
-            Self::Utf16Le => Some(utf16::ByteOrder::Little),
-            Self::Utf16Be => Some(utf16::ByteOrder::Big),
-            Self::Unmarked | Self::Named(_) | Self::Legacy => None,
-        }
-    }
-
-    /// Whether the second byte of a character can look like ASCII from `0` up, such as `\` or `|`.
-    pub(super) fn reuses_ascii(&self) -> bool {
-        matches!(self, Self::Named(name) if ["Shift_JIS", "GBK", "gb18030", "Big5", "EUC-KR"].contains(&name.as_str()))
-    }
-
-    pub(super) fn to_working<'a>(&self, source: &'a [u8]) -> Cow<'a, [u8]> {
-        self.byte_order()
-            .map_or(Cow::Borrowed(source), |order| utf16::to_working(source, order).into())
-    }
-
-    /// How many source bytes these working bytes stand for.
-    pub(super) fn source_len(&self, working: &[u8]) -> usize {
-        self.byte_order().map_or(working.len(), |_| utf16::source_len(working))
     }
 }
 

@@ -1,7 +1,7 @@
 use std::cmp::Ordering;
 
 use super::super::number::scaled_key;
-use super::super::{Mark, Number, Time, parse_scaled, scaled_len, words, write_scaled};
+use super::super::{Mark, Number, Time, parse_scaled, scaled_len, swar, write_scaled};
 use super::{for_seeds, jumble};
 
 /// The sign, and the digits in a fixed-point string that is long enough for every test value.
@@ -122,14 +122,14 @@ fn shortcuts_on_words_agree_with_loops_over_bytes() {
             &["a", "bcd", "/", ":", "0", "9", "\"", "°"]
         };
         let [text, other] = [(); 2].map(|()| jumble(rng, pieces, 12).into_bytes());
-        assert_eq!(words::is_ascii(&text), text.is_ascii());
-        assert_eq!(words::has_digit(&text), text.iter().any(u8::is_ascii_digit));
+        assert_eq!(swar::is_ascii(&text), text.is_ascii());
+        assert_eq!(swar::has_digit(&text), text.iter().any(u8::is_ascii_digit));
         assert_eq!(
-            words::has_either(&text, b'"', b'0'),
+            swar::has_either(&text, b'"', b'0'),
             text.contains(&b'"') || text.contains(&b'0')
         );
-        assert_eq!(words::is_before(&text, &other), text < other);
-        if words::is_address(&text) {
+        assert_eq!(swar::is_before(&text, &other), text < other);
+        if swar::is_address(&text) {
             assert!(Number::parse(&text, Mark::Comma).is_none() && Time::parse(&text).is_none());
             addresses += 1;
         }

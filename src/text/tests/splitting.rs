@@ -1,5 +1,6 @@
 use super::super::delimited::Parser;
-use super::super::syntax::{Dialect, Encoding, Escape, Format};
+use super::super::encoding::Encoding;
+use super::super::syntax::{Dialect, Escape, Format};
 use super::super::{MAX_COLUMNS, MAX_RECORD, Record, Records, Syntax};
 use super::{for_seeds, invariants, jumble, layout, shown, table};
 
