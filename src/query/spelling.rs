@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use percent_encoding::percent_decode;
+
 use crate::text::decode_unmarked;
 
 /// A name or value, after its quotes and escapes are undone.
@@ -27,20 +29,8 @@ pub(super) fn take_word(text: &[u8], ends: impl Fn(&[u8]) -> bool) -> Option<(Wo
 }
 
 /// Decodes `%XX`. Any other `%` is itself, and bytes that are not UTF-8 are read as cells are.
-pub(super) fn unescape(mut text: &[u8]) -> String {
-    let hex = |digit: u8| char::from(digit).to_digit(16);
-    let mut bytes = Vec::with_capacity(text.len());
-    while let Some(&first) = text.first() {
-        let escaped = match *text {
-            [b'%', high, low, ..] => {
-                hex(high).zip(hex(low)).map(|(high, low)| (high * 16 + low) as u8)
-            }
-            _ => None,
-        };
-        bytes.push(escaped.unwrap_or(first));
-        text = &text[if escaped.is_some() { 3 } else { 1 }..];
-    }
-    decode_unmarked(&bytes).into_owned()
+pub(super) fn unescape(text: &[u8]) -> String {
+    decode_unmarked(&Vec::from_iter(percent_decode(text))).into_owned()
 }
 
 /// Spells a word without anything that the grammar, a glob, Hadoop or DuckDB would act on.
