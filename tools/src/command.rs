@@ -3,7 +3,9 @@
 use clap::{Parser, Subcommand};
 use liahfs_engine::Result;
 
-use crate::{copy, demo, explain, generate, index, manual, mount, settings, splits, status, store};
+use crate::{
+    copy, demo, explain, generate, index, manual, mount, settings, splits, status, upkeep,
+};
 
 /// A filesystem that indexes itself
 ///
@@ -47,12 +49,12 @@ enum Command {
     Explain(explain::Explain),
     Index(index::Index),
     Splits(splits::Splits),
-    Init(store::Init),
+    Init(upkeep::Init),
     Import(copy::Import),
     Export(copy::Export),
-    Fsck(store::Fsck),
-    Gc(store::Gc),
-    Restore(store::Restore),
+    Fsck(upkeep::Fsck),
+    Gc(upkeep::Gc),
+    Restore(upkeep::Restore),
     Generate(generate::Generate),
     Completions(manual::Completions),
     Manual(manual::Manual),

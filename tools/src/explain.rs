@@ -37,8 +37,7 @@ impl Explain {
         } else {
             page(&client, &explanation).print()
         };
-        let of_file = || explanation.files.iter().find_map(|file| file.refused.as_ref());
-        match explanation.refused.as_ref().or_else(of_file) {
+        match &explanation.refused {
             Some(cause) => Err(Error::invalid(cause).about("the view is refused")),
             None => printed,
         }

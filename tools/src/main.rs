@@ -15,6 +15,7 @@ mod settings;
 mod splits;
 mod status;
 mod store;
+mod upkeep;
 
 use std::process::ExitCode;
 

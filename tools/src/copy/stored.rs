@@ -36,7 +36,7 @@ impl<'a> Stored<'a> {
 
     fn find_or_make_directory(&self, parent: u64, name: &[u8]) -> Result<Attr> {
         match self.0.lookup(parent, name) {
-            Ok(attr) if attr.mode & libc::S_IFMT == libc::S_IFDIR => Ok(attr),
+            Ok(attr) if attr.is_dir() => Ok(attr),
             Ok(_) => Err(Error::code(libc::ENOTDIR)),
             Err(_) => self.0.make(parent, name, &new_node(libc::S_IFDIR | 0o755)),
         }
