@@ -26,17 +26,27 @@ class Answers:
     def __init__(self, dataset: Dataset) -> None:
         self.dataset = dataset
         self.file = dataset.path.with_suffix(".answers.json")
+        self.scratch = self.file.with_suffix(".rows")
         fresh = self.file.exists() and self.file.stat().st_mtime >= dataset.path.stat().st_mtime
         self.known: dict[str, list[int]] = json.loads(self.file.read_text()) if fresh else {}
 
     def learn(self, rows: Filter) -> list[int]:
         if rows.clause not in self.known:
-            scratch = self.file.with_suffix(".rows")
-            (Ripgrep if rows.pattern else Mawk)(self.dataset, scratch).select(rows, scratch)
-            self.known[rows.clause] = digest(scratch, self.dataset.header)
-            scratch.unlink()
+            self._select(rows)
+            self.known[rows.clause] = digest(self.scratch, self.dataset.header)
+            self.scratch.unlink()
             self.file.write_text(json.dumps(self.known))
         return self.known[rows.clause]
+
+    def lines(self, rows: Filter) -> list[bytes]:
+        """The rows themselves, in their order, for a filter that keeps few."""
+        self._select(rows)
+        lines = self.scratch.read_bytes().splitlines()
+        self.scratch.unlink()
+        return [line for line in lines if line != self.dataset.header]
+
+    def _select(self, rows: Filter) -> None:
+        (Ripgrep if rows.pattern else Mawk)(self.dataset, self.scratch).select(rows, self.scratch)
 
     def check(self, who: str, rows: Filter, out: Path) -> int:
         """Returns the number of rows in `out`, which must be the right ones."""

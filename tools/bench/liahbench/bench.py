@@ -1,21 +1,34 @@
 """What an experiment works with: one dataset, its volumes and peers, and a place for figures."""
 
+import itertools
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from liahbench.answers import Answers
 from liahbench.datasets import Dataset, Filter
 from liahbench.mounts import Mount
-from liahbench.peers import PEERS, Peer
+from liahbench.peers import CLICKHOUSE_CODED, PEERS, Peer
 from liahbench.results import Figure, show
-from liahbench.system import timed
+from liahbench.system import timed, warm
 
 MEMORY = "Peak memory of the daemon"
 BUDGET = "--memory"
+
+#: A measurement that has had its trials is not repeated once it has taken this many seconds.
+PATIENCE = 15
+
+T = TypeVar("T")
+
+
+def rotated(variants: Sequence[T], turn: int) -> list[T]:
+    """The variants of a comparison take turns to go first, so that none always follows another."""
+    start = turn % len(variants)
+    return [*variants[start:], *variants[:start]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,7 @@ class Bench:
         self.preparations: dict[str, list[float]] = {}
         self._peers: dict[str, Peer] = {}
         self._peak_bytes = self._budget_bytes = 0
+        self._mount_numbers = itertools.count()
 
     def begin(self, experiment: str) -> None:
         self.experiment, self.figures, self._peak_bytes = experiment, {}, 0
@@ -79,26 +93,49 @@ class Bench:
         """Records a filter's time once its output, in `self.out`, has proved right."""
         self.record(table, label, seconds, x=x, rows=self.answers.check(label, rows, self.out))
 
-    def peer_names(self) -> list[str]:
-        return [name for name in PEERS if self.options.wants(name)]
+    def wants_more(self, table: str, label: str) -> bool:
+        """Whether another repeat of a time is worth waiting for."""
+        figure = self.figures.get((table, label, None))
+        times = figure.values if figure else []
+        return len(times) < self.options.trials or sum(times) < PATIENCE
 
-    def peer(self, name: str, preparations: int = 1) -> Peer:
+    def peer_names(self) -> list[str]:
+        names = filter(self.options.wants, PEERS)
+        return [n for n in names if n != CLICKHOUSE_CODED or self.dataset.repetitive_columns]
+
+    def prepared(self, name: str, preparations: int = 1) -> Peer:
         """A peer that has prepared its copy of the dataset at least so many times."""
         if name not in self._peers:
             self._peers[name] = PEERS[name](self.dataset, self.work / f"copy{len(self._peers)}")
         peer, times = self._peers[name], self.preparations.setdefault(name, [])
-        if len(times) < preparations:
-            while len(times) < preparations:
+        while len(times) < preparations:
+            if peer.copies:
                 peer.discard()
+                warm(self.dataset.path)
                 os.sync()
-                times.append(timed(peer.prepare) if peer.copies else 0)
+            times.append(timed(peer.prepare) if peer.copies else 0)
+            # At once, or its background work would run beside the next measurement.
             peer.settle()
-            os.sync()
         return peer
 
-    def select(self, peer: Peer, rows: Filter) -> float:
+    def quiet(self) -> None:
+        """Leaves nothing of the last measurement to be written during the next."""
         self.out.unlink(missing_ok=True)
+        os.sync()
+
+    def select(self, peer: Peer, rows: Filter) -> float:
+        self.quiet()
         return timed(peer.select, rows, self.out)
+
+    def cat(self, mount: Mount, rows: Filter, *clauses: str) -> float:
+        self.quiet()
+        return mount.cat(rows, self.out, *clauses)
+
+    def load(self, mount: Mount) -> float:
+        """Times copying the dataset in, until it is sealed."""
+        warm(self.dataset.path)
+        self.quiet()
+        return timed(mount.load, self.dataset.path)
 
     def close(self) -> None:
         for peer in self._peers.values():
@@ -107,37 +144,54 @@ class Bench:
     @contextmanager
     def empty(self, **settings: object) -> Iterator[Mount]:
         """A mount of a new volume."""
-        os.sync()
-        with self._mounted() as mount:
+        with self._mounted(None) as mount:
             size = {"block_size": self.options.block_size} if self.options.block_size else {}
             mount.set(**size, **settings)
             yield mount
 
+    def keep(self, mount: Mount, name: str = "loaded") -> None:
+        """Saves a volume for later experiments to start from, unless one has that name."""
+        if not (self.work / name).exists():
+            mount.stop()
+            copy_store(mount.store, self.work / name)
+            mount.start()
+
     @contextmanager
     def loaded(self, **settings: object) -> Iterator[Mount]:
-        """A mount of a volume that holds the dataset, and has never run a filter."""
-        pristine = self.work / "pristine"
-        if not pristine.exists():
+        """A mount, on a warm disk cache, of a volume with the dataset that has run no filter."""
+        if not (self.work / "loaded").exists():
             with self.empty() as mount:
                 mount.load(self.dataset.path)
-                mount.stop()
-                copy_store(mount.store, pristine)
-                mount.start()
-        copy_store(pristine, self.work / "store")
-        os.sync()
-        with self._mounted() as mount:
+                self.keep(mount)
+        with self._mounted(self.work / "loaded") as mount:
             mount.set(**settings)
             yield mount
 
     @contextmanager
-    def _mounted(self) -> Iterator[Mount]:
-        mount = Mount(self.work / "store", self.work / "liahfs", self.options.memory)
+    def indexed(self) -> Iterator[Mount]:
+        """The same, with a whole index on the column of the dataset's filters."""
+        if not (self.work / "indexed").exists():
+            with self.loaded() as mount:
+                mount.index(self.dataset.column)
+                self.keep(mount, "indexed")
+        with self._mounted(self.work / "indexed") as mount:
+            yield mount
+
+    @contextmanager
+    def _mounted(self, original: Path | None) -> Iterator[Mount]:
+        number = next(self._mount_numbers)
+        store, point = self.work / f"store{number}", self.work / f"mount{number}"
+        if original:
+            copy_store(original, store)
+            warm(store)
+        os.sync()
+        mount = Mount(store, point, self.options.memory)
         mount.start()
         try:
             yield mount
         finally:
             mount.stop()
-            shutil.rmtree(mount.store)
+            shutil.rmtree(store)
         self._peak_bytes = max(self._peak_bytes, mount.peak_bytes)
         self._budget_bytes = mount.budget_bytes
 

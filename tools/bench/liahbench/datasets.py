@@ -1,13 +1,16 @@
 """The tables, and filters on them that never overlap."""
 
 import itertools
+import re
 import zipfile
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
+from os.path import commonprefix
 from pathlib import Path
 
-from liahbench.system import CACHE, liahfs
+from liahbench.system import CACHE, Failure, liahfs
 
 NAMES = ("uservisits", "synthetic", "flights")
 
@@ -74,6 +77,12 @@ class Dataset:
     def header(self) -> bytes:
         return ",".join(self.types).encode()
 
+    @cached_property
+    def repetitive_columns(self) -> list[str]:
+        """The text columns that have fewer than 10,000 values, going by the first rows."""
+        texts = [(n, name) for n, name in enumerate(self.types, 1) if self.types[name] == "VARCHAR"]
+        return [name for n, name in texts if len(set(cells(self.path, n, 50_000))) < 10_000]
+
     def sweep(self, shares: list[float]) -> list[Filter]:
         """Filters on the unique column that keep about these shares of the rows; 0 is one value."""
         position = list(self.types).index(self.unique_column) + 1
@@ -95,6 +104,30 @@ def cells(path: Path, position: int, limit: int | None = None) -> list[str]:
         return [line.rstrip("\n").split(",")[position - 1] for line in lines]
 
 
+def one_of(wanted: str, possible: str) -> str:
+    """A pattern for one of the wanted characters, in the form that ripgrep is fastest with.
+
+    It spells a short class out as several literals, and looks for those five times slower than
+    for the one literal in front of a negated class.
+    """
+    others = "".join(character for character in possible if character not in wanted)
+    return wanted if len(wanted) == 1 else f"[^{others},]"
+
+
+def size_bytes(size: str) -> float:
+    """The size in bytes if it is written with a decimal unit, or else not a number."""
+    match = re.fullmatch(r"([\d.]+)([KMGT])B", size.upper())
+    return float(match[1]) * 1000 ** ("KMGT".index(match[2]) + 1) if match else float("nan")
+
+
+def tenth(size: str) -> str:
+    """A tenth of a size, such as 1GB for 10GB."""
+    for power, unit in reversed(list(enumerate("KMGT", 1))):
+        if (number := size_bytes(size) / 10 / 1000**power) >= 1:
+            return f"{number:g}{unit}B"
+    raise Failure(f"cannot take a tenth of {size}: give a size such as 10GB")
+
+
 def load(name: str, size: str) -> Dataset:
     """Makes a dataset's file in the cache, unless it is there."""
     (CACHE / "data").mkdir(parents=True, exist_ok=True)
@@ -111,7 +144,8 @@ def uservisits(size: str, path: Path) -> Dataset:
     def words(syllable: str, endings: str) -> Filter:
         """Each syllable and ending starts the search word of 0.2% of the rows."""
         low, high = syllable + endings[0], syllable + endings[-1] + "z"
-        return Filter("searchWord", 8, low, high, False, f",{syllable}[{endings}][a-z]*,[0-9]+$")
+        pattern = f",{syllable}{one_of(endings, 'lmnrs')}[a-z]*,[0-9]+$"
+        return Filter("searchWord", 8, low, high, False, pattern)
 
     syllables = [first + second for second in "aeiou" for first in "bcdfghjklmnpqrstvwxy"]
     jobs = [words(s, "lm" if n < WIDE_JOBS else "l") for n, s in enumerate(syllables[:JOBS])]
@@ -126,7 +160,8 @@ def synthetic(size: str, path: Path) -> Dataset:
     """The filters are on attr2: attr1 has too few values for disjoint ranges of 0.2%."""
 
     def millions(first: int) -> Filter:
-        pattern = f"^[0-9]+,({first}|{first + 1})[0-9]{{6}},"
+        third = one_of(f"{first % 10}{first % 10 + 1}", "0123456789")
+        pattern = f",{first // 10}{third}[0-9]{{6}}(,[0-9]+){{4}}$"
         return Filter("attr2", 2, f"{first}000000", f"{first + 1}999999", True, pattern)
 
     ranges = [millions(first) for first in range(100, 998, 8)]
@@ -153,11 +188,16 @@ def flights() -> Dataset:
 def tail_number_ranges(path: Path, position: int) -> list[Filter]:
     """Runs of neighbouring tail numbers, each with at least 0.2% of the flights."""
     counts = Counter(cells(path, position))
+    # Other columns hold it too, so no short pattern finds its rows.
+    del counts["NA"]
     least, ranges, run = counts.total() * 0.002, [], []
     for value in sorted(counts):
         run.append(value)
         if sum(counts[member] for member in run) >= least:
-            pattern = f",({'|'.join(run)}),"
+            # `\B` makes ripgrep look for the common start alone; see `one_of`.
+            start = commonprefix([member[:-1] for member in run])
+            ends = "|".join(member.removeprefix(start) for member in run)
+            pattern = rf",{start}(?-u:\B)({ends})," if start else f",({ends}),"
             ranges.append(Filter("tailnum", position, run[0], run[-1], False, pattern))
             run = []
     return ranges[1::3]

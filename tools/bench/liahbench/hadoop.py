@@ -32,6 +32,8 @@ def job(source: Path, rows: Filter, out: Path) -> float:
         "filter.text": str(not rows.numeric).lower(),
     }
     defines = [f"-D{key}={value}" for key, value in settings.items()]
-    seconds = timed(run, "java", "-cp", classpath(), "FilterRows", *defines, source, home / "out")
+    java = ["java", "-cp", classpath()]
+    os.sync()
+    seconds = timed(run, *java, "FilterRows", *defines, source, home / "out")
     run("cat", *sorted((home / "out").glob("part-*")), out=out)
     return seconds

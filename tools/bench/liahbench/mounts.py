@@ -26,7 +26,7 @@ class Mount:
 
     def start(self) -> None:
         self.point.mkdir(exist_ok=True)
-        flags = ["--background", "--memory", self.memory, "--log", self.point.with_suffix(".log")]
+        flags = ["--background", "--memory", self.memory, "--log", self.point.parent / "liahfs.log"]
         liahfs("mount", self.store, self.point, *flags)
 
     def stop(self) -> None:

@@ -23,6 +23,8 @@ class Peer:
 
     #: Whether the tool works on a copy that it has to make first.
     copies = False
+    #: Whether it stays running between filters, and so gains from a warm-up.
+    resident = True
 
     def __init__(self, dataset: Dataset, copy: Path) -> None:
         self.dataset = dataset
@@ -38,6 +40,9 @@ class Peer:
     def settle(self) -> None:
         """Finishes background work that follows `prepare`. It is not timed."""
 
+    def forget(self) -> None:
+        """Empties the tool's own caches."""
+
     def files(self) -> Path:
         """What a filter reads."""
         return self.copy if self.copies else self.dataset.path
@@ -47,11 +52,15 @@ class Peer:
 
 
 class Mawk(Peer):
+    resident = False
+
     def select(self, rows: Filter, out: Path) -> None:
         run("mawk", "-F,", f"NR == 1 || {rows.awk}", self.dataset.path, out=out)
 
 
 class Ripgrep(Peer):
+    resident = False
+
     def select(self, rows: Filter, out: Path) -> None:
         run("rg", "--no-config", "--no-line-number", "-e", rows.pattern, self.files(), out=out)
 
@@ -62,8 +71,17 @@ class DuckDb(Peer):
         self.copies = parquet
         self.order = f"ORDER BY {dataset.column}" if sort else ""
         self.csv = f"read_csv('{dataset.path}', header = true, columns = {dataset.types})"
-        self.database = duckdb.connect(config={"temp_directory": f"{copy}.spill"})
-        self.database.execute("SET enable_progress_bar = false")
+        self.database = self.connect()
+
+    def connect(self) -> duckdb.DuckDBPyConnection:
+        database = duckdb.connect(config={"temp_directory": f"{self.copy}.spill"})
+        database.execute("SET enable_progress_bar = false")
+        database.execute("SET preserve_insertion_order = false")
+        return database
+
+    def forget(self) -> None:
+        self.database.close()
+        self.database = self.connect()
 
     def prepare(self) -> None:
         if self.copies:
@@ -98,12 +116,16 @@ def clickhouse() -> Any:
 
 
 class ClickHouse(Peer):
-    def __init__(self, dataset: Dataset, copy: Path, table: bool, sort: bool = False) -> None:
+    def __init__(
+        self, dataset: Dataset, copy: Path, table: bool, sort: bool = False, coded: bool = False
+    ) -> None:
         super().__init__(dataset, copy)
         self.copies = table
-        self.name = "sorted" if sort else "unsorted"
+        self.name = copy.name
         self.order = dataset.column if sort else "tuple()"
-        self.columns = ", ".join(f"{name} {kind}" for name, kind in dataset.types.items())
+        few = dataset.repetitive_columns if coded else []
+        types = dataset.types | dict.fromkeys(few, "LowCardinality(String)")
+        self.columns = ", ".join(f"{name} {kind}" for name, kind in types.items())
         self.csv = f"file('{dataset.path}', CSVWithNames, '{self.columns}')"
 
     def discard(self) -> None:
@@ -119,6 +141,9 @@ class ClickHouse(Peer):
     def settle(self) -> None:
         if self.copies:
             clickhouse().query(f"OPTIMIZE TABLE bench.{self.name} FINAL")
+
+    def forget(self) -> None:
+        clickhouse().query("SYSTEM DROP MARK CACHE")
 
     def files(self) -> Path:
         if not self.copies:
@@ -138,6 +163,8 @@ RIPGREP = "ripgrep"
 DUCKDB_CSV = "DuckDB, CSV"
 DUCKDB_PARQUET = "DuckDB, Parquet"
 CLICKHOUSE_SORTED = "ClickHouse, sorted table"
+#: Faster to filter, and slower to load.
+CLICKHOUSE_CODED = "ClickHouse, sorted, LowCardinality"
 
 PEERS: dict[str, Callable[[Dataset, Path], Peer]] = {
     MAWK: Mawk,
@@ -149,6 +176,7 @@ PEERS: dict[str, Callable[[Dataset, Path], Peer]] = {
     "ClickHouse, CSV": partial(ClickHouse, table=False),
     "ClickHouse, table": partial(ClickHouse, table=True),
     CLICKHOUSE_SORTED: partial(ClickHouse, table=True, sort=True),
+    CLICKHOUSE_CODED: partial(ClickHouse, table=True, sort=True, coded=True),
 }
 
 

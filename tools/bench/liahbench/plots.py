@@ -12,8 +12,8 @@ from liahbench.experiments import filters, indexing, sequences
 from liahbench.results import Case, show
 
 OURS, THEIRS = "#1f77b4", "#a0a0a0"
-COLOURS = [*(f"C{number}" for number in range(10)), "black"]
-MARKERS = "os^Dv<>ph*X"
+COLOURS = [*(f"C{number}" for number in range(10)), "black", "gold"]
+MARKERS = "os^Dv<>ph*Xd"
 
 
 def format_axis(unit: str) -> FuncFormatter:

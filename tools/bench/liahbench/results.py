@@ -63,15 +63,20 @@ class Results:
         self.figures = [Figure(**figure) for figure in saved["figures"]]
         #: The command that each experiment's figures came from.
         self.commands: dict[str, str] = saved["commands"]
+        #: The hardware and versions that they were measured with.
+        self.setups: dict[str, str] = saved.get("setups", {})
 
-    def replace(self, figures: list[Figure], command: str) -> None:
+    def replace(self, figures: list[Figure], command: str, setup: str) -> None:
         """Stores an experiment's figures in place of those of its last run."""
         keys = {(figure.dataset, figure.size, figure.experiment) for figure in figures}
         kept = [old for old in self.figures if (old.dataset, old.size, old.experiment) not in keys]
         self.figures = kept + figures
         self.commands |= {" ".join(key): command for key in keys}
-        saved = {"commands": self.commands, "figures": [asdict(figure) for figure in self.figures]}
-        self.path.write_text(json.dumps(saved))
+        self.setups |= {" ".join(key): setup for key in keys}
+        saved = {"commands": self.commands, "setups": self.setups}
+        draft = self.path.with_suffix(".part")
+        draft.write_text(json.dumps(saved | {"figures": list(map(asdict, self.figures))}))
+        draft.rename(self.path)
 
     def cases(self) -> list[Case]:
         cases: dict[tuple[str, str], list[Figure]] = {}

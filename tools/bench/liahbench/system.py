@@ -58,6 +58,11 @@ def evict(*paths: Path) -> None:
             os.posix_fadvise(handle.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
+def warm(*paths: Path) -> None:
+    """Brings these files and trees into the page cache, which larger data may have pushed out."""
+    run("find", *paths, "-type", "f", "-exec", "cat", "{}", "+", out=Path(os.devnull))
+
+
 def hardware() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from liahbench.bench import Bench
-from liahbench.experiments import files, filters, indexing, sequences
+from liahbench.experiments import files, filters, growth, indexing, sequences
 
 EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "load": files.load,
-    "filter": filters.warm,
-    "cold": filters.cold,
+    "filter": filters.on_warm_cache,
+    "cold": filters.on_cold_cache,
     "total": sequences.total,
     "first-job": indexing.first_job,
     "sequence": sequences.sequence,
@@ -17,4 +17,5 @@ EXPERIMENTS: dict[str, Callable[[Bench], None]] = {
     "hadoop": filters.hadoop_job,
     "read": files.read,
     "small-files": files.small_files,
+    "growth": growth.growth,
 }

@@ -6,8 +6,8 @@ import shutil
 from pathlib import Path
 
 from liahbench.bench import Bench
-from liahbench.mounts import bindfs
-from liahbench.system import run, size_of, timed
+from liahbench.mounts import Mount, bindfs
+from liahbench.system import run, size_of, timed, warm
 
 LOAD = "Copying in, until sealed"
 SPACE = "Stored size, as a share of the text"
@@ -27,30 +27,54 @@ def load(bench: Bench) -> None:
     dataset, text_bytes = bench.dataset, size_of(bench.dataset.path)
     # The paper's choice for UserVisits: sourceIP, visitDate and adRevenue.
     indexes = ",".join(list(dataset.types)[position] for position in (0, 2, 3))
-    for label, settings in ((LIAHFS, {}), (HAIL, {"index_on_write": indexes})):
-        for _ in range(bench.options.trials if label == LIAHFS else 1):
-            with bench.empty(**settings) as mount:
-                bench.record(LOAD, label, timed(mount.load, dataset.path))
-                bench.record(SPACE, label, size_of(mount.store) / text_bytes, "")
-    for name in bench.peer_names():
-        peer = bench.peer(name, bench.options.trials)
-        if peer.copies:
-            for seconds in bench.preparations[name]:
-                bench.record(LOAD, name, seconds)
-            bench.record(SPACE, name, size_of(peer.files()) / text_bytes, "")
+    trials = bench.options.trials
+
+    def ours(label: str, **settings: object) -> None:
+        with bench.empty(**settings) as mount:
+            bench.record(LOAD, label, bench.load(mount))
+            # Unmounting empties the catalog's log.
+            mount.remount()
+            bench.record(SPACE, label, size_of(mount.store) / text_bytes, "")
+            if label == LIAHFS:
+                bench.keep(mount)
+
+    for trial in range(trials):
+        ours(LIAHFS)
+        for name in bench.peer_names():
+            peer = bench.prepared(name, trial + 1)
+            if peer.copies:
+                bench.record(LOAD, name, bench.preparations[name][trial])
+                bench.record(SPACE, name, size_of(peer.files()) / text_bytes, "")
+    if bench.options.wants(HAIL):
+        ours(HAIL, index_on_write=indexes)
+
+
+def read_whole(file: Path, behind: Path) -> float:
+    """Times `cat FILE`, with the files behind it in the page cache."""
+    warm(behind)
+    os.sync()
+    return timed(run, "cat", file, out=Path(os.devnull))
+
+
+def read_table(mount: Mount) -> float:
+    """The new mount afterwards frees the kernel's copy of the text."""
+    seconds = read_whole(mount.file, mount.store)
+    mount.remount()
+    return seconds
 
 
 def read(bench: Bench) -> None:
     """`cat` of the whole file, beside bindfs; each time on a new mount over a warm disk cache"""
-    text, null = bench.dataset.path, Path(os.devnull)
+    text = bench.dataset.path
     with bench.loaded() as mount:
         run("cmp", text, mount.file)
+        mount.remount()
         for _ in range(bench.options.repeats):
-            mount.remount()
-            bench.record(READ, LIAHFS, timed(run, "cat", mount.file, out=null))
-            with bindfs(text.parent, bench.work / "bindfs") as point:
-                bench.record(READ, BINDFS, timed(run, "cat", point / text.name, out=null))
-            bench.record(READ, DIRECT, timed(run, "cat", text, out=null))
+            if bench.wants_more(READ, LIAHFS):
+                bench.record(READ, LIAHFS, read_table(mount))
+                with bindfs(text.parent, bench.work / "bindfs") as point:
+                    bench.record(READ, BINDFS, read_whole(point / text.name, text))
+                bench.record(READ, DIRECT, read_whole(text, text))
 
 
 def small_files(bench: Bench) -> None:

@@ -1,8 +1,8 @@
 """What building indexes costs the job that offers the blocks."""
 
 from liahbench import hadoop
-from liahbench.bench import Bench
-from liahbench.system import Failure, timed
+from liahbench.bench import Bench, rotated
+from liahbench.system import Failure, timed, warm
 
 FIRST_JOB = "First job by offer rate"
 FIRST_HADOOP_JOB = "First Hadoop job by offer rate"
@@ -29,15 +29,16 @@ def first_job(bench: Bench) -> None:
     """the first job at offer rates 0.1 to 1, beside no indexing (HAIL) and Hadoop on the text"""
     rows = bench.dataset.jobs[0]
     bench.answers.learn(rows)
-    for _ in range(bench.options.repeats):
-        for label, settings in STRATEGIES.items():
+    for turn in range(bench.options.repeats):
+        for label, settings in rotated(list(STRATEGIES.items()), turn):
             with bench.loaded(**settings) as mount:
-                bench.record_filter(FIRST_JOB, label, mount.cat(rows, bench.out), rows)
-    for _ in range(bench.options.trials if bench.options.wants("hadoop") else 0):
-        for label, settings in STRATEGIES.items():
+                bench.record_filter(FIRST_JOB, label, bench.cat(mount, rows), rows)
+    for turn in range(bench.options.trials if bench.options.wants("hadoop") else 0):
+        for label, settings in rotated(list(STRATEGIES.items()), turn):
             with bench.loaded(**settings) as mount:
                 seconds = hadoop.job(mount.view(rows), rows, bench.out)
                 bench.record_filter(FIRST_HADOOP_JOB, label, seconds, rows)
+        warm(bench.dataset.path)
         seconds = hadoop.job(bench.dataset.path, rows, bench.out)
         bench.record_filter(FIRST_HADOOP_JOB, ON_TEXT, seconds, rows)
 
@@ -45,21 +46,20 @@ def first_job(bench: Bench) -> None:
 def projection(bench: Bench) -> None:
     """invisible and lazy projection beside no indexing, by the number of columns selected"""
     rows, columns = bench.dataset.jobs[0], list(bench.dataset.types)
-    expected = bench.answers.learn(rows)[0]
+    lines = [bench.dataset.header, *bench.answers.lines(rows)]
     strategies = {NO_INDEXING: STRATEGIES[NO_INDEXING]} | {
         kind: STRATEGIES[rate(0.25)] | {"projection": kind} for kind in ("invisible", "lazy")
     }
     widths = sorted({*range(1, len(columns), 1 + len(columns) // 8), len(columns)})
     for width in widths * bench.options.trials:
-        answers = set()
+        expected = [b",".join(line.split(b",")[:width]) for line in lines]
         for label, settings in strategies.items():
             with bench.loaded(**settings) as mount:
-                seconds = mount.cat(rows, bench.out, "@select==" + "+".join(columns[:width]))
+                seconds = bench.cat(mount, rows, "@select==" + "+".join(columns[:width]))
                 done = seconds + timed(mount.wait)
                 extra = mount.stat("indexer_bytes_read") / 2**20
-            answers.add(answer := bench.out.read_bytes())
-            if len(answers) > 1 or answer.count(b"\n") - 1 != expected:
+            if bench.out.read_bytes().splitlines() != expected:
                 raise Failure(f"{label} gave wrong rows for {width} columns")
-            bench.record(PROJECTION_JOB, label, seconds, x=width, rows=expected)
+            bench.record(PROJECTION_JOB, label, seconds, x=width, rows=len(lines) - 1)
             bench.record(PROJECTION_DONE, label, done, x=width)
             bench.record(PROJECTION_READS, label, extra, "MiB", x=width)
