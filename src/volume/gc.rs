@@ -12,14 +12,36 @@ use crate::storage::Storage;
 /// A mount that has been silent this long will not commit the blobs that it wrote.
 pub(super) const PATIENCE: i64 = 24 * 3600 * SECOND;
 
-/// The unreferenced blobs whose ids are `eligible`, each with its size.
-fn unreferenced(storage: &Storage, eligible: impl Fn(u64) -> bool) -> Result<Vec<(String, u64)>> {
-    let mut blobs = [storage.store.list(DATA)?, storage.store.list(REPLICAS)?].concat();
+/// Blobs by name, each with its size.
+type Listing = Vec<(String, u64)>;
+
+fn all_blobs(storage: &Storage) -> Result<Listing> {
+    Ok([storage.store.list(DATA)?, storage.store.list(REPLICAS)?].concat())
+}
+
+/// Those of `blobs` that nothing refers to, and whose ids are `eligible`.
+fn unreferenced(
+    storage: &Storage,
+    mut blobs: Listing,
+    eligible: impl Fn(u64) -> bool,
+) -> Result<Listing> {
     let referenced = storage.catalog.referenced_blobs()?;
     blobs.retain(|(name, _)| {
         BlobRef::id_in(name).is_none_or(|id| eligible(id) && !referenced.contains(&id))
     });
     Ok(blobs)
+}
+
+/// The blobs that nothing refers to, and that no live mount may be about to commit.
+fn garbage(storage: &Storage) -> Result<Listing> {
+    let catalog = &storage.catalog;
+    let next_id = catalog.is_shared().then(|| catalog.next_id()).transpose()?;
+    let blobs = all_blobs(storage)?;
+    // After the listing, during which this process's own sealer may take ids and write under them.
+    let live = catalog.live_ranges(PATIENCE)?;
+    unreferenced(storage, blobs, |id| {
+        next_id.is_none_or(|next| id < next) && !live.iter().any(|ids| ids.contains(&id))
+    })
 }
 
 /// Deletes the blobs that dead mounts wrote and never committed.
@@ -29,7 +51,8 @@ pub(super) fn sweep(storage: &Storage) -> Result<()> {
     }
     let dead: Vec<Range<u64>> = storage.catalog.revoke_ranges(PATIENCE)?;
     storage.catalog.sync()?;
-    let left = unreferenced(storage, |id| dead.iter().any(|ids| ids.contains(&id)))?;
+    let left =
+        unreferenced(storage, all_blobs(storage)?, |id| dead.iter().any(|ids| ids.contains(&id)))?;
     left.iter()
         .filter(|(name, _)| BlobRef::id_in(name).is_some())
         .try_for_each(|(name, _)| storage.store.delete(name))?;
@@ -45,12 +68,7 @@ impl Volume {
             storage.catalog.revoke_ranges(PATIENCE)?;
             storage.catalog.sync()?;
         }
-        // A live mount may be about to commit any blob with an id that it has or will be given.
-        let next_id = storage.catalog.is_shared().then(|| storage.catalog.next_id()).transpose()?;
-        let live = storage.catalog.live_ranges(PATIENCE)?;
-        let mut blobs = unreferenced(storage, |id| {
-            next_id.is_none_or(|next| id < next) && !live.iter().any(|ids| ids.contains(&id))
-        })?;
+        let mut blobs = garbage(storage)?;
         blobs.sort();
         if delete {
             blobs.iter().try_for_each(|(name, _)| storage.store.delete(name))?;
@@ -60,5 +78,65 @@ impl Volume {
             blobs: blobs.into_iter().map(|(name, _)| name).collect(),
             deleted: delete,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::sync::{Arc, Weak};
+
+    use bytes::Bytes;
+
+    use super::*;
+    use crate::blobs::{Copies, Directory, Kind, MARKS, Store};
+    use crate::catalog::Catalog;
+    use crate::memory::Memory;
+
+    /// A store in which a sealer writes a block whenever the blocks are listed.
+    struct Busy(Directory, Weak<Storage>);
+
+    impl Store for Busy {
+        fn put(&self, name: &str, parts: &[Bytes], copies: Copies) -> Result<()> {
+            self.0.put(name, parts, copies)
+        }
+
+        fn read(&self, name: &str, size: u64, range: Range<u64>) -> Result<Vec<u8>> {
+            self.0.read(name, size, range)
+        }
+
+        fn delete(&self, name: &str) -> Result<()> {
+            self.0.delete(name)
+        }
+
+        fn list(&self, prefix: &str) -> Result<Listing> {
+            if prefix == DATA {
+                self.1.upgrade().unwrap().put(Kind::Block, Bytes::from("new").into(), false)?;
+            }
+            self.0.list(prefix)
+        }
+    }
+
+    fn storage(home: &Path) -> Arc<Storage> {
+        let catalog = Catalog::embedded(&home.join("catalog.db")).unwrap();
+        catalog.create("id", None).unwrap();
+        catalog.join("node", true).unwrap();
+        std::fs::create_dir(home.join(MARKS)).unwrap();
+        Arc::new_cyclic(|storage| {
+            let store = Arc::new(Busy(Directory::new(home), storage.clone()));
+            Storage::new(catalog, store, Memory::new(64 << 20), "node".into(), false)
+        })
+    }
+
+    fn put_stray(storage: &Storage, name: &str) {
+        storage.store.put(name, &[Bytes::from("x")], Copies::Durable).unwrap();
+    }
+
+    #[test]
+    fn a_block_that_is_written_during_the_listing_is_no_garbage() {
+        let home = tempfile::tempdir().unwrap();
+        let storage = storage(home.path());
+        put_stray(&storage, "data/00/9999.raw");
+        assert_eq!(garbage(&storage).unwrap(), [("data/00/9999.raw".to_owned(), 1)]);
     }
 }
