@@ -36,6 +36,31 @@ fn read_manifest(store: &dyn Store, (name, size): &(String, u64)) -> Result<Mani
     codec::decode(&store.read(name, *size, 0..*size)?).map_err(|error| error.about(name))
 }
 
+/// The names and sizes of the parts, with those of any backup that was cut short.
+pub(super) fn parts(store: &dyn Store) -> Result<Vec<(String, u64)>> {
+    let mut blobs = store.list(BACKUPS)?;
+    blobs.retain(|(name, _)| name.ends_with(".part"));
+    Ok(blobs)
+}
+
+/// The ids of the parts that a manifest lists. While one is damaged, that may be any of them.
+pub(super) fn needed_parts(store: &dyn Store) -> Result<Vec<u64>> {
+    let mut ids = Vec::new();
+    for manifest in manifests(&store.list(BACKUPS)?) {
+        match read_manifest(store, manifest) {
+            Ok(manifest) => ids.extend(manifest.parts.iter().map(|part| part.id)),
+            Err(error) if error.is_damage() => {
+                return Ok(parts(store)?
+                    .iter()
+                    .filter_map(|(name, _)| BlobRef::id_in(name))
+                    .collect());
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(ids)
+}
+
 /// Writes a backup and deletes the oldest.
 pub(super) fn write(storage: &Storage) -> Result<()> {
     let Storage { catalog, store, .. } = storage;

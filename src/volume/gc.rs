@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Volume;
+use super::{Volume, backup};
 use crate::Result;
 use crate::blobs::{BlobRef, DATA, REPLICAS};
 use crate::catalog::SECOND;
@@ -16,7 +16,8 @@ pub(super) const PATIENCE: i64 = 24 * 3600 * SECOND;
 type Listing = Vec<(String, u64)>;
 
 fn all_blobs(storage: &Storage) -> Result<Listing> {
-    Ok([storage.store.list(DATA)?, storage.store.list(REPLICAS)?].concat())
+    let store = &*storage.store;
+    Ok([store.list(DATA)?, store.list(REPLICAS)?, backup::parts(store)?].concat())
 }
 
 /// Those of `blobs` that nothing refers to, and whose ids are `eligible`.
@@ -25,7 +26,8 @@ fn unreferenced(
     mut blobs: Listing,
     eligible: impl Fn(u64) -> bool,
 ) -> Result<Listing> {
-    let referenced = storage.catalog.referenced_blobs()?;
+    let mut referenced = storage.catalog.referenced_blobs()?;
+    referenced.extend(backup::needed_parts(&*storage.store)?);
     blobs.retain(|(name, _)| {
         BlobRef::id_in(name).is_none_or(|id| eligible(id) && !referenced.contains(&id))
     });
@@ -138,5 +140,22 @@ mod tests {
         let storage = storage(home.path());
         put_stray(&storage, "data/00/9999.raw");
         assert_eq!(garbage(&storage).unwrap(), [("data/00/9999.raw".to_owned(), 1)]);
+    }
+
+    #[test]
+    fn a_backups_parts_are_garbage_only_without_its_manifest() {
+        let home = tempfile::tempdir().unwrap();
+        let storage = storage(home.path());
+        backup::write(&storage).unwrap();
+        // As if the next mount looked, to which the ids of those parts are not live.
+        storage.catalog.leave(true).unwrap();
+        put_stray(&storage, "backup/00/9999.part");
+        let parts = || {
+            let names = garbage(&storage).unwrap().into_iter().map(|(name, _)| name);
+            names.filter(|name| name.ends_with(".part")).collect::<Vec<_>>()
+        };
+        assert_eq!(parts(), ["backup/00/9999.part"]);
+        put_stray(&storage, "backup/00000000000000000099.manifest");
+        assert!(parts().is_empty(), "a damaged manifest may list any part");
     }
 }
