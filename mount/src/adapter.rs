@@ -243,7 +243,8 @@ impl Filesystem for Adapter {
         _: Option<LockOwner>,
         reply: ReplyWrite,
     ) {
-        // Where another node can append too, the kernel's idea of the file's end may be out of date.
+        // Where another node can append too, the kernel's idea of the file's end may be out of
+        // date.
         let appends = flags.0 & libc::O_APPEND != 0
             && !how.contains(WriteFlags::FUSE_WRITE_CACHE)
             && self.0.tree.volume.is_shared();

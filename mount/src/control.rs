@@ -13,7 +13,8 @@ use serde_json::Value;
 
 use crate::protocol::{Reply, Request};
 
-/// A process cannot be killed while its read waits, so a read answers an empty line after this long.
+/// A process cannot be killed while its read waits, so a read answers an empty line after this
+/// long.
 const LONGEST_READ: Duration = Duration::from_millis(200);
 
 const MOST_UNREAD: usize = 16;

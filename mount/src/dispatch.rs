@@ -90,7 +90,8 @@ impl Mount {
         }
     }
 
-    /// Runs `work` on `inode`, turning a failure or a panic into an errno and a line in `.liah/errors`.
+    /// Runs `work` on `inode`, turning a failure or a panic into an errno and a line in
+    /// `.liah/errors`.
     pub fn attempt<T>(
         &self,
         caller: &Caller,

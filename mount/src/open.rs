@@ -31,7 +31,8 @@ impl Tree {
                 (Open::File(file), quiet | caching)
             }
             _ if !reads_only => return Err(Error::code(libc::EROFS)),
-            // Not cached across opens: each job reads through the daemon, which is how it is counted.
+            // Not cached across opens: each job reads through the daemon, which is how it is
+            // counted.
             Inode::ViewFile(id) => {
                 (Open::View(self.volume.view_open(&self.volume.view_file(id)?, caller)?), quiet)
             }
@@ -71,7 +72,8 @@ impl Tree {
         }
     }
 
-    /// The kernel may keep an ordinary file's pages across opens, unless another node can change it.
+    /// The kernel may keep an ordinary file's pages across opens, unless another node can change
+    /// it.
     fn caching(&self, flags: OpenFlags) -> FopenFlags {
         let only_appends =
             flags.0 & libc::O_APPEND != 0 && flags.acc_mode() == OpenAccMode::O_WRONLY;

@@ -1,9 +1,9 @@
 //! A blob's checksums: every byte is verified before it is handed out.
 //!
 //! A stored blob is `data[..cut]`, a table with a CRC-32 for each 4 KiB of the data, and
-//! `data[cut..]`. For Parquet the cut is in front of the footer, so the blob is a valid Parquet file
-//! with or without the table. The catalog holds the table's own checksum. A small blob lives in the
-//! catalog instead, under one checksum.
+//! `data[cut..]`. For Parquet the cut is in front of the footer, so the blob is a valid Parquet
+//! file with or without the table. The catalog holds the table's own checksum. A small blob lives
+//! in the catalog instead, under one checksum.
 
 use std::ops::Range;
 use std::sync::Arc;

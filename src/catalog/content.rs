@@ -35,7 +35,8 @@ impl ExtentRow {
     }
 }
 
-/// A checksum of a file's size and extents; 0 for an empty file. The databases have none of their own.
+/// A checksum of a file's size and extents; 0 for an empty file. The databases have none of their
+/// own.
 pub(crate) fn map_sum(size: u64, extents: &[ExtentRow]) -> u32 {
     let numbers = extents.iter().flat_map(|row| [row.start, row.len, row.piece, row.skip]);
     let numbers = numbers.chain((size > 0).then_some(size));

@@ -39,7 +39,8 @@ pub(crate) trait Engine: Send + Sync {
     /// Runs `work` on one consistent snapshot.
     fn read(&self, work: Work<'_>) -> Result<()>;
 
-    /// [`Self::read`] for `work` that is brief and writes nothing meanwhile, so that it may hold up a writer.
+    /// [`Self::read`] for `work` that is brief and writes nothing meanwhile, so that it may hold up
+    /// a writer.
     fn glance(&self, work: Work<'_>) -> Result<()> {
         self.read(work)
     }

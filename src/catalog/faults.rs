@@ -4,7 +4,8 @@ use super::Catalog;
 use super::sql::args;
 use crate::Result;
 
-/// What is wrong with each inode that a query finds. 61440 masks the file type, and 16384 is a directory.
+/// What is wrong with each inode that a query finds. 61440 masks the file type, and 16384 is a
+/// directory.
 const RULES: &[(&str, &str)] = &[
     (
         "has a name but does not exist",

@@ -20,7 +20,8 @@ pub(super) const TABLES: &[Table] = &[
     // id and its blob store's URL.
     Table { name: "meta", keys: 1, columns: "name BYTEA, number BIGINT, data BYTEA" },
     // `version` counts changes to a file's extents, `edition` those that changed its bytes.
-    // Since the edition `rewritten` it has only been appended to. `map_sum` covers size and extents.
+    // Since the edition `rewritten` it has only been appended to. `map_sum` covers size and
+    // extents.
     Table {
         name: "nodes",
         keys: 1,
@@ -121,7 +122,8 @@ pub(super) fn create_tables(tx: &mut Tx<'_>) -> Result<()> {
 pub(crate) fn check_format(format: u64) -> Result<()> {
     if format > FORMAT {
         return Err(Error::invalid(format!(
-            "the volume has format version {format}, and this liahfs reads up to version {FORMAT}: upgrade liahfs"
+            "the volume has format version {format}, and this liahfs reads up to version \
+             {FORMAT}: upgrade liahfs"
         )));
     }
     Ok(())

@@ -20,7 +20,8 @@ const IDLE_READERS: usize = 4;
 /// it holds, which is up to 4 MiB.
 const BALLAST_BYTES: i64 = 6 << 20;
 
-/// The pages given back in one transaction. Each passes through the log, on a disk that may be full.
+/// The pages given back in one transaction. Each passes through the log, on a disk that may be
+/// full.
 const VACUUM_PAGES: i64 = 256;
 
 pub(super) struct Sqlite {
@@ -32,7 +33,8 @@ pub(super) struct Sqlite {
 impl Sqlite {
     pub fn open(path: &Path) -> Result<Self> {
         let writer = connect(path)?;
-        // With a write-ahead log, NORMAL loses the latest commits at a power cut but never their order.
+        // With a write-ahead log, NORMAL loses the latest commits at a power cut but never their
+        // order.
         writer.execute_batch(
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
              PRAGMA journal_size_limit = 8388608;",
@@ -194,7 +196,8 @@ impl From<rusqlite::Error> for Error {
                 Error::new(libc::ENOSPC, "the disk that holds the catalog is full")
             }
             Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => Error::io(format!(
-                "the catalog is damaged ({error}); move catalog.db* out of the store and run `liahfs restore`"
+                "the catalog is damaged ({error}); move catalog.db* out of the store and \
+                 run `liahfs restore`"
             )),
             _ => Error::io(format!("the catalog: {error}")),
         }

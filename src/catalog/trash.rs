@@ -66,7 +66,8 @@ fn delete_node(tx: &mut Tx<'_>, ino: u64) -> Result<()> {
 }
 
 impl Catalog {
-    /// Dates the new rows. A mount whose heartbeat is later than that has said whether it needs them.
+    /// Dates the new rows. A mount whose heartbeat is later than that has said whether it needs
+    /// them.
     pub fn date_trash(&self) -> Result<()> {
         let find = "SELECT id FROM trash WHERE since = 0 LIMIT 1";
         if !self.is_shared() || self.read(|tx| tx.row(find, args![]))?.is_none() {
@@ -105,7 +106,8 @@ impl Catalog {
         })
     }
 
-    /// Forgets rows whose blobs are deleted from the store. A file's pieces take its place in the trash.
+    /// Forgets rows whose blobs are deleted from the store. A file's pieces take its place in the
+    /// trash.
     pub fn empty_trash(&self, rows: &[Trash]) -> Result<()> {
         self.write(|tx| {
             for row in rows {

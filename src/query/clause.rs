@@ -105,7 +105,8 @@ fn list(terms: &[Term]) -> String {
     }
 }
 
-/// Adds a term to a list. Where the `+` would look like part of one value, the digit after it is escaped.
+/// Adds a term to a list. Where the `+` would look like part of one value, the digit after it is
+/// escaped.
 fn append(list: String, term: String) -> String {
     let last =
         list.rsplit('+').next().and_then(|last| last.rsplit("..").next()).unwrap_or_default();

@@ -33,8 +33,8 @@ impl Column {
         self.position
     }
 
-    /// Finds the name: exactly, else ignoring case and surrounding spaces, else also the `#` of a header like
-    /// `#id,name`. More than one match is an error.
+    /// Finds the name: exactly, else ignoring case and surrounding spaces, else also the `#` of a
+    /// header like `#id,name`. More than one match is an error.
     pub(crate) fn find(&self, names: &[String]) -> Result<Option<usize>> {
         let wanted = loosely(&self.name);
         let matches = |leniency: u8, index: usize, name: &str| match leniency {
@@ -51,8 +51,8 @@ impl Column {
                 (Some((index, _)), None) => return Ok(Some(index)),
                 (Some((first, one)), Some((second, other))) => {
                     return Err(Error::invalid(format!(
-                        "column {:?} is ambiguous: it can be {one:?} (column {}) or {other:?} (column {}); \
-                         use the exact name or the position",
+                        "column {:?} is ambiguous: it can be {one:?} (column {}) or {other:?} \
+                         (column {}); use the exact name or the position",
                         self.name,
                         first + 1,
                         second + 1

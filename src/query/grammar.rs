@@ -90,7 +90,9 @@ fn clause(body: &[u8]) -> Parsed<Clause> {
     if name.text == "select" && !name.quoted {
         return match operator {
             Operator::Equal => select(rest),
-            _ => Err("write @select==a+b to keep columns, or 'select' in quotes for a column of that name".into()),
+            _ => Err("write @select==a+b to keep columns, or 'select' in quotes for a \
+                      column of that name"
+                .into()),
         };
     }
     let ordering =
@@ -114,7 +116,8 @@ fn clause(body: &[u8]) -> Parsed<Clause> {
         Operator::Contains => Test::Contains(fragment(rest, spelling)?),
         Operator::Unknown => {
             return Err(format!(
-                "{spelling} is no operator; use ==, <>, <, <=, >, >=, ^ or ~, and quote a value that starts with one"
+                "{spelling} is no operator; use ==, <>, <, <=, >, >=, ^ or ~, and quote a value that \
+                 starts with one"
             ));
         }
     };
@@ -163,7 +166,8 @@ fn limit(text: &[u8], operator: &str) -> Parsed<Value> {
         && (0..text.len()).any(|at| at_separator(&text[at..]) || text[at..].starts_with(b".."));
     match range_end(word)? {
         Value { kind: Kind::Text, .. } if splits => Err(format!(
-            "{operator} takes one value; write a number as 1234.5, and text that holds + , or .. in quotes"
+            "{operator} takes one value; write a number as 1234.5, and text that holds + , \
+             or .. in quotes"
         )),
         value => Ok(value),
     }
@@ -173,7 +177,8 @@ fn range_end(word: Word) -> Parsed<Value> {
     let quoted = word.quoted;
     match Value::ordered(word) {
         Value { text, kind: Kind::Text } if !quoted && resembles_date(&text) => Err(format!(
-            "{text} is not a valid date or time as 2024-01-31 or 2024-01-31T10%3A00; to order it as text, quote it"
+            "{text} is not a valid date or time as 2024-01-31 or 2024-01-31T10%3A00; to order it \
+             as text, quote it"
         )),
         value => Ok(value),
     }
@@ -186,7 +191,9 @@ fn terms(mut text: &[u8]) -> Parsed<Vec<Term>> {
     loop {
         let (word, mut rest) = take_word(text, ends).ok_or(UNCLOSED)?;
         if is_missing(&word) && (at_separator(rest) || (rest.is_empty() && !terms.is_empty())) {
-            return Err("a value in the list is missing; write '' for an empty cell, and %2B for a plus sign".into());
+            return Err("a value in the list is missing; write '' for an empty cell, and \
+                        %2B for a plus sign"
+                .into());
         }
         check_plus(&word, rest)?;
         if let Some(after) = rest.strip_prefix(b"..") {

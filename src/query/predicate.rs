@@ -12,7 +12,8 @@ use crate::text::{
 };
 use crate::{Error, Result};
 
-/// Decides which cells a filter keeps. A cell matches if any of the alternatives holds, unless `negated`.
+/// Decides which cells a filter keeps. A cell matches if any of the alternatives holds, unless
+/// `negated`.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Predicate {
     reading: Reading,
@@ -34,8 +35,8 @@ impl Filter {
     ) -> Result<Predicate> {
         if let Some(text) = self.test.sought_texts().find(|text| syntax.may_misread(text)) {
             return Err(Error::invalid(format!(
-                "the file is not UTF-8, and as Windows-1252 it cannot hold {text:?}: name its code page in the \
-                 encoding setting"
+                "the file is not UTF-8, and as Windows-1252 it cannot hold {text:?}: name its \
+                 code page in the encoding setting"
             )));
         }
         let mut predicate =
@@ -75,17 +76,32 @@ fn refusal(
     let sample = column.sample()?;
     let as_text = "compare it as text, with a quoted value, ^ or ~";
     match (term, term.kind()) {
-        (Term::Between(..), Kind::Number(_)) if !reading.finds_numbers(column) => Some(match reading.finds_times(column) {
-            true => format!("holds times such as {sample:?}, not numbers: compare it with a date such as 2024-01-31"),
-            false => format!("holds cells such as {sample:?}, and not one number: check the decimal setting, or {as_text}"),
-        }),
-        (_, Kind::Number(_)) if Reading::mark_doubt(column, file, syntax, settings) => Some(format!(
-            "has numbers whose point can mark decimals or thousands (its first is {sample:?}): set decimal to point or comma"
-        )),
+        (Term::Between(..), Kind::Number(_)) if !reading.finds_numbers(column) => {
+            Some(match reading.finds_times(column) {
+                true => format!(
+                    "holds times such as {sample:?}, not numbers: compare it with a date such as \
+                     2024-01-31"
+                ),
+                false => format!(
+                    "holds cells such as {sample:?}, and not one number: check the decimal \
+                     setting, or {as_text}"
+                ),
+            })
+        }
+        (_, Kind::Number(_)) if Reading::mark_doubt(column, file, syntax, settings) => {
+            Some(format!(
+                "has numbers whose point can mark decimals or thousands (its first is \
+                 {sample:?}): set decimal to point or comma"
+            ))
+        }
         (_, Kind::Time(..)) => match Reading::order_doubt(column, file, settings) {
-            Some(doubt) => Some(format!("{doubt} (its first is {sample:?}): set date_order to dmy or mdy")),
-            None => (!reading.finds_times(column))
-                .then(|| format!("holds cells such as {sample:?}, and not one date in a known spelling: {as_text}")),
+            Some(doubt) => {
+                Some(format!("{doubt} (its first is {sample:?}): set date_order to dmy or mdy"))
+            }
+            None if reading.finds_times(column) => None,
+            None => Some(format!(
+                "holds cells such as {sample:?}, and not one date in a known spelling: {as_text}"
+            )),
         },
         _ => None,
     }

@@ -75,8 +75,8 @@ fn kind_of(text: &str) -> Kind {
     }
 }
 
-/// Whether text is a date in another spelling than ISO 8601, or an impossible one. Ordering it as text would
-/// give rows that nobody asked for.
+/// Whether text is a date in another spelling than ISO 8601, or an impossible one. Ordering it as
+/// text would give rows that nobody asked for.
 pub(super) fn resembles_date(text: &str) -> bool {
     let shaped = |(byte, pattern): (&u8, &u8)| {
         if *pattern == b'-' { byte == pattern } else { byte.is_ascii_digit() }
@@ -87,7 +87,8 @@ pub(super) fn resembles_date(text: &str) -> bool {
         || Time::parse(bytes).is_some()
 }
 
-/// The one value that a `+` between `word` and the text `next` would split: `1e+5`, or a time and its zone.
+/// The one value that a `+` between `word` and the text `next` would split: `1e+5`, or a time and
+/// its zone.
 pub(super) fn joined_by_plus(word: &Word, next: &[u8]) -> Option<String> {
     next.first().filter(|first| first.is_ascii_digit() && !word.quoted)?;
     let (next, _) = spelling::take_word(next, |rest| b"+,.".contains(&rest[0]))?;

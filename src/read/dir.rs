@@ -211,7 +211,8 @@ impl Views {
         Ok(shown)
     }
 
-    /// A file that cannot be read or computed is shown, so that a job fails on it instead of skipping it.
+    /// A file that cannot be read or computed is shown, so that a job fails on it instead of
+    /// skipping it.
     fn shows(&self, view: &ViewDir, Entry { name, attr, .. }: &Entry, caller: &Caller) -> bool {
         let reason = match attr.mode & libc::S_IFMT {
             libc::S_IFDIR => return true,

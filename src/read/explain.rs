@@ -105,7 +105,8 @@ impl Views {
         Ok(blocks)
     }
 
-    /// For each filter, its place among the clauses, the cells of a unit that it cannot compare, and the first.
+    /// For each filter, its place among the clauses, the cells of a unit that it cannot compare,
+    /// and the first.
     fn cells_not_compared(
         &self,
         plan: &Plan,

@@ -17,7 +17,8 @@ const BYTES_PER_FILE: u64 = 10_000;
 const PLAN_LIFE: Duration = Duration::from_secs(5);
 const MOST_PLANS: usize = 64;
 
-/// A view that passed its check is not checked again for this long, unless this mount changes something.
+/// A view that passed its check is not checked again for this long, unless this mount changes
+/// something.
 const CHECK_LIFE: Duration = Duration::from_secs(1);
 const MOST_CHECKS: usize = 1024;
 

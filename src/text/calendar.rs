@@ -58,7 +58,8 @@ pub(super) fn days(year: u32, month: u32, day: u32) -> Option<i64> {
     Some(i64::from(count) - 865_566)
 }
 
-/// Whether each letter is in its place in some month or weekday. This rules out most text without a branch.
+/// Whether each letter is in its place in some month or weekday. This rules out most text without a
+/// branch.
 #[inline]
 pub(super) fn may_start_name(letters: [u8; 3]) -> bool {
     const fn set(letters: &[u8]) -> u32 {
@@ -83,7 +84,8 @@ pub(super) fn name_index(names: &[&str], word: &[u8]) -> Option<u32> {
     names.iter().position(spells).map(|index| index as u32)
 }
 
-/// A time of day. `24:00` is the end of the day, and a leap second is the last instant of its minute.
+/// A time of day. `24:00` is the end of the day, and a leap second is the last instant of its
+/// minute.
 #[inline]
 pub(super) fn nanoseconds(hour: u32, minute: u32, second: u32, fraction: u32) -> Option<i64> {
     let valid = (hour < 24 && minute < 60 && second <= 60)

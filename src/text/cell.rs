@@ -31,7 +31,8 @@ impl Syntax {
         byte.is_ascii_alphanumeric() && !(byte == b'n' && self.is_keyed())
     }
 
-    /// Whether the file is in some code page, and Windows-1252, as which it is read, cannot spell `text`.
+    /// Whether the file is in some code page, and Windows-1252, as which it is read, cannot spell
+    /// `text`.
     pub(crate) fn may_misread(&self, text: &str) -> bool {
         self.encoding == Encoding::Legacy && WINDOWS_1252.encode(text).2
     }

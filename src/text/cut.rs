@@ -21,7 +21,8 @@ const LINES: Dialect = Dialect {
     stray_cr_width: 0,
 };
 
-/// A run of whole records. Parsed alone, it gives the records that parsing the whole file gives there.
+/// A run of whole records. Parsed alone, it gives the records that parsing the whole file gives
+/// there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Cut {
     pub len: usize,
@@ -32,8 +33,9 @@ pub(crate) struct Cut {
 }
 
 impl Syntax {
-    /// The first record end at or past `target` bytes of `source`, which starts at a record border; or the end of
-    /// `source`, if the file ends there. None asks for more bytes. A record past `MAX_RECORD` is an error.
+    /// The first record end at or past `target` bytes of `source`, which starts at a record border;
+    /// or the end of `source`, if the file ends there. None asks for more bytes. A record past
+    /// `MAX_RECORD` is an error.
     pub(crate) fn cut(&self, source: &[u8], at_end: bool, target: usize) -> Result<Option<Cut>> {
         let target = target.max(1);
         if source.len() < target && !at_end {
@@ -91,7 +93,8 @@ fn cut(dialect: Dialect, text: &[u8], at_end: bool, target: usize) -> Result<Opt
         }
         parser.read(at, &mut record);
         let undecided = parser.seen > text.len() && !at_end;
-        // What is yet to come can only show that a lone CR near the end of the text did end the record.
+        // What is yet to come can only show that a lone CR near the end of the text did end the
+        // record.
         if record.end - at > MAX_RECORD + if undecided { CR_LOOKAHEAD } else { 0 } {
             return Err(Error::invalid(Limit::Length.words()));
         }

@@ -1,4 +1,5 @@
-//! The rules for splitting delimited text, one record at a time. The scanner in `masks` is a shortcut to them.
+//! The rules for splitting delimited text, one record at a time. The scanner in `masks` is a
+//! shortcut to them.
 
 use memchr::{memchr, memchr2, memchr3};
 
@@ -13,7 +14,8 @@ pub(super) const CR_LOOKAHEAD: usize = 64 << 10;
 pub(super) struct Parser<'a> {
     dialect: Dialect,
     text: &'a [u8],
-    /// One past the last byte looked at. Beyond `text.len()` if a decision depended on the text ending.
+    /// One past the last byte looked at. Beyond `text.len()` if a decision depended on the text
+    /// ending.
     pub seen: usize,
 }
 
@@ -79,7 +81,8 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Whether the CR at `at` is inside a row: what follows it fits into the row, so it is not the next one.
+    /// Whether the CR at `at` is inside a row: what follows it fits into the row, so it is not the
+    /// next one.
     fn is_stray_cr(&mut self, at: usize, mut cells: usize) -> bool {
         let Dialect { delimiter, quote, escape, stray_cr_width: width, .. } = self.dialect;
         if width == 0 || matches!(self.peek(at + 1), None | Some(b'\n')) {
@@ -122,7 +125,8 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// Tells `"5\", wide"` from `"C:\", next`: the first goes on to a quote that cannot be opening a cell.
+    /// Tells `"5\", wide"` from `"C:\", next`: the first goes on to a quote that cannot be opening
+    /// a cell.
     fn closes_later_on_line(&mut self, open: usize, quote: u8, close: usize) -> Option<usize> {
         let later = self
             .closes(open, quote, Escape::Backslash, open + MAX_RECORD)

@@ -9,14 +9,15 @@ use super::syntax::{Dialect, Escape, Format, Syntax};
 use super::time::Time;
 use super::{MAX_RECORD, json, log, packed};
 
-/// The sizes of head that are judged, each only if the one before it held too few records. Fixed sizes make the
-/// answer independent of how much of the file the caller has at hand.
+/// The sizes of head that are judged, each only if the one before it held too few records. Fixed
+/// sizes make the answer independent of how much of the file the caller has at hand.
 const WINDOWS: [usize; 5] =
     [64 << 10, 512 << 10, 4 << 20, MAX_RECORD + (1 << 20), 2 * MAX_RECORD + (1 << 20)];
 /// How many lines vote on JSON Lines and logs.
 const VOTING_LINES: usize = 32;
 
-/// What a file is. None asks for more bytes, and never comes `at_end`. An answer holds for every longer head.
+/// What a file is. None asks for more bytes, and never comes `at_end`. An answer holds for every
+/// longer head.
 pub(crate) fn detect(head: &[u8], at_end: bool, settings: &TextSettings) -> Option<Shape> {
     for size in WINDOWS {
         let complete = head.len() <= size;
@@ -198,7 +199,8 @@ impl Window<'_> {
         }
     }
 
-    /// The first records under the dialect that the settings, a `sep=` line or the records themselves show.
+    /// The first records under the dialect that the settings, a `sep=` line or the records
+    /// themselves show.
     fn sample(&self, start: usize) -> Sample<'_> {
         let Self { text, complete, settings, .. } = *self;
         let (declared, start) = declared_delimiter(text, start)
@@ -308,7 +310,8 @@ fn declared_delimiter(text: &[u8], start: usize) -> Option<(u8, usize)> {
     }
 }
 
-/// Whether text that is not JSON Lines starts as an array of objects, or as an object spread over lines.
+/// Whether text that is not JSON Lines starts as an array of objects, or as an object spread over
+/// lines.
 fn is_json_document(text: &[u8]) -> bool {
     let text = text.trim_ascii_start();
     match text.split_first() {

@@ -20,7 +20,8 @@ pub(super) enum Encoding {
 }
 
 impl Encoding {
-    /// The byte-order mark, and the encoding. A mark outranks the setting, except that UTF-8's yields to a code page.
+    /// The byte-order mark, and the encoding. A mark outranks the setting, except that UTF-8's
+    /// yields to a code page.
     pub(super) fn detect(head: &[u8], set: Option<Self>) -> (&[u8], Self) {
         match head {
             [0xEF, 0xBB, 0xBF, ..] => {
@@ -104,7 +105,8 @@ impl Encoding {
     }
 }
 
-/// Bytes as UTF-8 if they are that, else as Windows-1252. In what is mostly UTF-8, only the stray bytes are.
+/// Bytes as UTF-8 if they are that, else as Windows-1252. In what is mostly UTF-8, only the stray
+/// bytes are.
 pub(crate) fn decode_unmarked(bytes: &[u8]) -> Cow<'_, str> {
     let legacy = |bytes| WINDOWS_1252.decode_without_bom_handling(bytes).0;
     match str::from_utf8(bytes) {

@@ -34,14 +34,15 @@ impl Sample<'_> {
         }
     }
 
-    /// The first of the titles right above row `first`, which would be short rows in a file with no header.
+    /// The first of the titles right above row `first`, which would be short rows in a file with no
+    /// header.
     pub(super) fn first_doubtful_title(&self, first: usize) -> usize {
         let joined = |&index: &usize| !self.rows[index].hashed && !self.rows[index + 1].after_blank;
         (0..first).rev().take_while(joined).last().unwrap_or(first)
     }
 
-    /// Whether each row below `index` starts with a name of its own that the header has no cell for, as R
-    /// writes them. Unquoted rows with commas are more likely just long.
+    /// Whether each row below `index` starts with a name of its own that the header has no cell
+    /// for, as R writes them. Unquoted rows with commas are more likely just long.
     pub(super) fn has_row_names(&self, index: usize) -> bool {
         let (header, below) = (&self.rows[index], &self.rows[index + 1..]);
         let Some(first) = below.first() else { return false };
@@ -64,7 +65,8 @@ impl Sample<'_> {
             && below.iter().any(|row| self.used(row) > header.len())
     }
 
-    /// In one column, only an empty row and then a name above values show that the lines before are titles.
+    /// In one column, only an empty row and then a name above values show that the lines before are
+    /// titles.
     fn header_of_one_column(&self, start: usize) -> Option<usize> {
         let index = (start + 1..self.rows.len())
             .take(MAX_TITLES)
@@ -73,7 +75,8 @@ impl Sample<'_> {
             .then_some(index)
     }
 
-    /// The header below a list of keys and values that is longer than the table, so that its width seems usual.
+    /// The header below a list of keys and values that is longer than the table, so that its width
+    /// seems usual.
     fn after_preamble(&self, start: usize) -> Option<usize> {
         let widest = |index: usize| {
             self.rows[start..index].iter().all(|above| above.len() < self.rows[index].len())
@@ -86,7 +89,8 @@ impl Sample<'_> {
         })
     }
 
-    /// The header below rows that hold less than it does, if those are titles rather than a header and short rows.
+    /// The header below rows that hold less than it does, if those are titles rather than a header
+    /// and short rows.
     fn after_titles(&self, start: usize) -> Option<usize> {
         let mut used: Vec<usize> = self.rows[start..].iter().map(|row| self.used(row)).collect();
         used.sort_unstable();
@@ -142,7 +146,8 @@ impl Sample<'_> {
         self.used(row) * 2 <= self.width
     }
 
-    /// Whether the rows from `start` up to `full` are titles, although row `full` is not plainly a header.
+    /// Whether the rows from `start` up to `full` are titles, although row `full` is not plainly a
+    /// header.
     fn are_titles(&self, start: usize, full: usize) -> bool {
         let (above, below) = (&self.rows[start..full], &self.rows[full..]);
         let titles = || above.iter().filter(|row| !row.hashed);

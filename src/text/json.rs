@@ -1,4 +1,5 @@
-//! JSON Lines: each line is an object, and each value that is not itself an object with keys is a cell.
+//! JSON Lines: each line is an object, and each value that is not itself an object with keys is a
+//! cell.
 
 use std::borrow::Cow;
 
@@ -209,7 +210,8 @@ impl<'a> Line<'a> {
         Ok(key)
     }
 
-    /// Skips a value inside `depth` objects and arrays. Any bare word passes, as Python writes `NaN`.
+    /// Skips a value inside `depth` objects and arrays. Any bare word passes, as Python writes
+    /// `NaN`.
     fn value(&mut self, depth: usize) -> Result<(), Failure> {
         match self.peek() {
             Some(b'"') => self.string().map(drop),

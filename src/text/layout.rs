@@ -26,13 +26,15 @@ pub(crate) enum Shape {
 pub(crate) struct Layout {
     pub syntax: Syntax,
     pub bom: Vec<u8>,
-    /// The source bytes of the first record that is no title, with its line end. Empty for JSON and logs.
+    /// The source bytes of the first record that is no title, with its line end. Empty for JSON and
+    /// logs.
     pub first: Range<u64>,
     /// Whether blocks hold that record as a row, because it does not look like a header.
     pub first_is_row: bool,
     /// Where the first block starts.
     pub body_start: u64,
-    /// Where the rows start if there is no header. Lines that only a header would make titles are rows then.
+    /// Where the rows start if there is no header. Lines that only a header would make titles are
+    /// rows then.
     pub headerless_start: u64,
     /// What ends a last row that has no line end.
     pub line_end: LineEnd,
@@ -52,7 +54,8 @@ pub(super) enum Header {
 }
 
 impl Layout {
-    /// Whether the first record is the header, for a path that names a column or only has positions.
+    /// Whether the first record is the header, for a path that names a column or only has
+    /// positions.
     pub(crate) fn has_header(&self, names_a_column: bool) -> bool {
         self.header == Header::Always || (self.header == Header::IfNamed && names_a_column)
     }

@@ -60,14 +60,16 @@ impl<'a> Line<'a> {
         self.word(BYTES).map(drop)
     }
 
-    /// The client, or the list `client, proxy` of a server that logs `X-Forwarded-For` in its place.
+    /// The client, or the list `client, proxy` of a server that logs `X-Forwarded-For` in its
+    /// place.
     fn addresses(&mut self) -> Option<&'a [u8]> {
         let rest = self.rest();
         let len = memchr_iter(b' ', rest).find(|&space| !rest[..space].ends_with(b","))?;
         (len > 0).then(|| self.cell(IP, len))
     }
 
-    /// Reads as much of the referer and the agent as there is. A line cut short keeps the rest as its last cell.
+    /// Reads as much of the referer and the agent as there is. A line cut short keeps the rest as
+    /// its last cell.
     fn combined(&mut self) {
         for (column, before) in [(REFERER, &b" \""[..]), (AGENT, b"\" \"")] {
             if self.expect(before).is_none() {
@@ -145,7 +147,8 @@ pub(super) fn unescape<'a>(mut cell: &'a [u8], scratch: &'a mut Vec<u8>) -> &'a 
     scratch
 }
 
-/// Appends cells as a log has them: spaces between, brackets and quotes around, `-` for a missing one.
+/// Appends cells as a log has them: spaces between, brackets and quotes around, `-` for a missing
+/// one.
 pub(super) fn write_line<'a>(
     cells: impl Iterator<Item = (&'a Field, &'a [u8])>,
     out: &mut Vec<u8>,

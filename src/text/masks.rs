@@ -1,7 +1,7 @@
 //! Finds the delimiters and line ends outside quotes, 64 bytes at a time.
 //!
-//! This is only right for text that quotes by the book. The scanner checks that as it goes and stops at the first
-//! byte that is not, which leaves that record to the parser in `delimited`.
+//! This is only right for text that quotes by the book. The scanner checks that as it goes and
+//! stops at the first byte that is not, which leaves that record to the parser in `delimited`.
 
 use wide::u8x16;
 

@@ -1,7 +1,7 @@
 //! Dialects, records, and cells as number, time or text.
 //!
-//! A view's bytes may depend only on the file's bytes, so the dialect is a function of a bounded head of the
-//! file, and whatever is odd further on is decided from the record or cell at hand.
+//! A view's bytes may depend only on the file's bytes, so the dialect is a function of a bounded
+//! head of the file, and whatever is odd further on is decided from the record or cell at hand.
 
 mod calendar;
 mod cell;

@@ -57,7 +57,8 @@ pub(crate) struct Number<'a> {
     head: u64,
     /// Whether it reads as this number only because of the mark it was read with.
     pub(super) needs_mark: bool,
-    /// Whether it is four groups with points between, and so more likely an IP address than billions.
+    /// Whether it is four groups with points between, and so more likely an IP address than
+    /// billions.
     pub(super) resembles_address: bool,
 }
 

@@ -54,8 +54,8 @@ fn find(signatures: &[(&[u8], &str, &str)], head: &[u8]) -> Option<Shape> {
         .map(|(_, what, remedy)| packed(what, remedy))
 }
 
-/// Whether the first line holds a NUL, or control characters are too many to be accidents. Hive's separators,
-/// ASCII's own, and terminal colours are text.
+/// Whether the first line holds a NUL, or control characters are too many to be accidents. Hive's
+/// separators, ASCII's own, and terminal colours are text.
 pub(super) fn is_binary(text: &[u8]) -> bool {
     let is_control = |byte: &&u8| matches!(byte, 0 | 4..=8 | 0x0E..=0x19);
     let controls = text.iter().filter(is_control).count();

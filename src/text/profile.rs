@@ -1,4 +1,5 @@
-//! A summary of a set of cells that holds under every reading: bounds for skipping, and evidence for `reading`.
+//! A summary of a set of cells that holds under every reading: bounds for skipping, and evidence
+//! for `reading`.
 
 use bincode::de::Decoder;
 use bincode::enc::Encoder;
@@ -84,7 +85,8 @@ impl Profile {
         let add =
             |profile: &mut Self, value: i64| profile.add(ScaledText::new(value, scale).bytes());
         add(self, first);
-        // At scale 3, `1.000` to `999.999` are also whole numbers with a point between their thousands.
+        // At scale 3, `1.000` to `999.999` are also whole numbers with a point between their
+        // thousands.
         let groups: &[(i64, i64)] = match scale {
             3 => &[
                 (i64::MIN, -1_000_000),
@@ -218,7 +220,8 @@ impl Profile {
         self.may_hold_texts(prefix, None) && start(&self.least, prefix.len()) <= prefix
     }
 
-    /// False only if no cell is `text`, which is not empty. Also uses the bounds of the text's own kind.
+    /// False only if no cell is `text`, which is not empty. Also uses the bounds of the text's own
+    /// kind.
     pub(crate) fn may_hold_text(&self, text: &[u8]) -> bool {
         self.may_hold_texts(text, Some(text))
             && match Number::parse(text, Mark::Point) {
@@ -294,7 +297,8 @@ impl Bounds {
     }
 }
 
-/// Bounds under each of two readings. It is stored as a count of bounds and then those: mostly none or one.
+/// Bounds under each of two readings. It is stored as a count of bounds and then those: mostly none
+/// or one.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 struct BoundsPair([Bounds; 2]);
 

@@ -1,4 +1,5 @@
-//! How a column's numbers and dates are read, settled from evidence that does not depend on block borders.
+//! How a column's numbers and dates are read, settled from evidence that does not depend on block
+//! borders.
 
 use bincode::{Decode, Encode};
 
@@ -14,12 +15,14 @@ use super::time::{DayOrder, Instant, Time};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Encode, Decode)]
 pub(crate) struct Reading {
     mark: Mark,
-    /// Whether the mark is set by the user. If not, a cell that can only be read with the other one is.
+    /// Whether the mark is set by the user. If not, a cell that can only be read with the other one
+    /// is.
     only_mark: bool,
     order: DayOrder,
 }
 
-/// Settles a column's reading: by setting, else from the column, else from the file, else by the delimiter.
+/// Settles a column's reading: by setting, else from the column, else from the file, else by the
+/// delimiter.
 pub(crate) fn reading(
     column: &Profile,
     file: &Profile,
@@ -30,7 +33,8 @@ pub(crate) fn reading(
         Some(mark) => mark,
         // JSON's own numbers have points, whatever its strings hold.
         None if syntax.dialect().is_none() => Mark::Point,
-        // A column that reads the same either way keeps one reading, and so its replicas, as the file grows.
+        // A column that reads the same either way keeps one reading, and so its replicas, as the
+        // file grows.
         None if !column.saw(seen::BY_MARK) => Mark::Point,
         None => shown_mark(column, file).unwrap_or(if syntax.delimiter() == Some(b';') {
             Mark::Comma
@@ -93,7 +97,8 @@ impl Reading {
         day_order(column, file, settings).err()
     }
 
-    /// Whether nothing tells what the column's `1.234` is. Files with `;` are written with either mark.
+    /// Whether nothing tells what the column's `1.234` is. Files with `;` are written with either
+    /// mark.
     pub(crate) fn mark_doubt(
         column: &Profile,
         file: &Profile,
@@ -166,7 +171,8 @@ impl Reading {
     }
 }
 
-/// A cell's place in a replica: its kind, then a key for a number or time. Without a key, the text's bytes order it.
+/// A cell's place in a replica: its kind, then a key for a number or time. Without a key, the
+/// text's bytes order it.
 #[inline]
 pub(crate) fn sort_key(text: &[u8], reading: Reading) -> (u8, Option<u64>) {
     if text.is_empty() {

@@ -76,7 +76,8 @@ pub(crate) struct Record {
     pub line_end: LineEnd,
     /// Ascending and not overlapping, each column at most once.
     pub cells: Vec<Span>,
-    /// The cells are columns `0..n`, with exactly one delimiter between them and nothing around them.
+    /// The cells are columns `0..n`, with exactly one delimiter between them and nothing around
+    /// them.
     pub regular: bool,
     /// An empty row, which is in no view.
     pub blank: bool,

@@ -69,7 +69,8 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// The first limit that a record passed, in words. Such a record lacks cells, but the records still tile.
+    /// The first limit that a record passed, in words. Such a record lacks cells, but the records
+    /// still tile.
     pub(crate) fn overflowed(&self) -> Option<&str> {
         self.overflow.as_deref()
     }

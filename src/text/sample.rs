@@ -40,7 +40,8 @@ pub(super) struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
-    /// Reads records from `start` on. Unless `complete`, it stops at the first that more text could change.
+    /// Reads records from `start` on. Unless `complete`, it stops at the first that more text could
+    /// change.
     pub(super) fn new(text: &'a [u8], start: usize, complete: bool, dialect: Dialect) -> Self {
         let mut parser = Parser::new(dialect, text);
         let mut record = Record::default();
@@ -94,7 +95,8 @@ impl<'a> Sample<'a> {
         samples.into_iter().next()
     }
 
-    /// The sample under spaces, if the text is as R's `write.table` writes it: quoted names above even rows.
+    /// The sample under spaces, if the text is as R's `write.table` writes it: quoted names above
+    /// even rows.
     pub(super) fn spaced(
         text: &'a [u8],
         start: usize,
@@ -131,7 +133,8 @@ impl<'a> Sample<'a> {
             .map_or(1, |run| run[0])
     }
 
-    /// Mostly how many rows split alike, then whether the first does, then how clean the cells come out.
+    /// Mostly how many rows split alike, then whether the first does, then how clean the cells come
+    /// out.
     fn score(&self) -> usize {
         let (mut rows, mut even, mut cells, mut clean) = (0, 0, 0, 0);
         for row in self.voters() {

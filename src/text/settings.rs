@@ -80,15 +80,19 @@ impl TextSettings {
     pub(crate) fn set(&mut self, key: &str, value: &str) -> Result<()> {
         let assign = Assignment { key, value };
         match key {
-            "format" => assign.to(&mut self.format, choice(FORMATS, value), "delimited, jsonl or log"),
+            "format" => {
+                assign.to(&mut self.format, choice(FORMATS, value), "delimited, jsonl or log")
+            }
             "delimiter" => assign.to(
                 &mut self.delimiter,
                 character(value),
-                "none, tab, space, or one ASCII punctuation or control character such as ; or \\x01",
+                "none, tab, space, or one ASCII punctuation or control character \
+                 such as ; or \\x01",
             ),
             "quote" => assign.to(
                 &mut self.quote,
-                character(value).filter(|quote| quote.is_none_or(|byte| byte.is_ascii_punctuation())),
+                character(value)
+                    .filter(|quote| quote.is_none_or(|byte| byte.is_ascii_punctuation())),
                 "none, or one ASCII punctuation character such as \" or '",
             ),
             "escape" => assign.to(&mut self.escape, choice(ESCAPES, value), "double or backslash"),
@@ -98,9 +102,15 @@ impl TextSettings {
                 "utf-8, utf-16le, utf-16be, or a code page such as windows-1252",
             ),
             "decimal" => assign.to(&mut self.decimal, choice(MARKS, value), "point or comma"),
-            "skip_lines" => assign.to(&mut self.skip_lines, value.parse().ok(), "or a number of lines"),
+            "skip_lines" => {
+                assign.to(&mut self.skip_lines, value.parse().ok(), "or a number of lines")
+            }
             "header" => assign.to(&mut self.header, choice(BOOLEANS, value), "true or false"),
-            "columns" => assign.to(&mut self.columns, names(value), "or distinct names with commas between them"),
+            "columns" => assign.to(
+                &mut self.columns,
+                names(value),
+                "or distinct names with commas between them",
+            ),
             "date_order" => assign.to(&mut self.date_order, choice(ORDERS, value), "dmy or mdy"),
             _ => Err(Error::invalid(format!("unknown setting {key:?}"))),
         }

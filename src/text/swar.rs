@@ -1,9 +1,11 @@
-//! Tests on short texts, eight bytes at a time. Cells vary in length, so loops over bytes mispredict.
+//! Tests on short texts, eight bytes at a time. Cells vary in length, so loops over bytes
+//! mispredict.
 
 const ONES: u64 = u64::from_le_bytes([1; 8]);
 const HIGH_BITS: u64 = ONES * 0x80;
 
-/// Whether `test` sets the high bit of any byte. It sees each byte of `text` at least once, and no other byte.
+/// Whether `test` sets the high bit of any byte. It sees each byte of `text` at least once, and no
+/// other byte.
 #[inline(always)]
 fn any(text: &[u8], test: impl Fn(u64) -> u64) -> bool {
     let found = if let Some(last) = text.last_chunk() {
@@ -22,7 +24,8 @@ fn any(text: &[u8], test: impl Fn(u64) -> u64) -> bool {
     found & HIGH_BITS != 0
 }
 
-/// Sets the high bit of each byte of `word` that differs from `byte` by less than `count`, in its low bits.
+/// Sets the high bit of each byte of `word` that differs from `byte` by less than `count`, in its
+/// low bits.
 #[inline(always)]
 fn near(word: u64, byte: u8, count: u8) -> u64 {
     let difference = word ^ (ONES * u64::from(byte));
@@ -44,8 +47,9 @@ pub(super) fn has_either(text: &[u8], one: u8, other: u8) -> bool {
     any(text, |word| near(word, one, 1) | near(word, other, 1))
 }
 
-/// Whether text is digits with three or more points that do not separate thousands, as in most IP addresses.
-/// That is neither a number nor a time, and slow to find out by parsing. Only 8 to 16 bytes are considered.
+/// Whether text is digits with three or more points that do not separate thousands, as in most IP
+/// addresses. That is neither a number nor a time, and slow to find out by parsing. Only 8 to 16
+/// bytes are considered.
 #[inline]
 pub(super) fn is_address(text: &[u8]) -> bool {
     let (Some(&first), Some(&last), ..=16) = (text.first_chunk(), text.last_chunk(), text.len())

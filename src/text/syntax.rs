@@ -8,7 +8,8 @@ use super::encoding::Encoding;
 use super::record::Field;
 use super::{json, log, utf16};
 
-/// How a file's records split and its cells decode. Stored blocks are valid only under an equal `Syntax`.
+/// How a file's records split and its cells decode. Stored blocks are valid only under an equal
+/// `Syntax`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Encode, Decode)]
 pub(crate) struct Syntax {
     pub(super) format: Format,
@@ -31,7 +32,8 @@ pub(super) struct Dialect {
     pub escape: Escape,
     /// Whether a cell that does not close under `escape` is tried with the other style.
     pub either_escape: bool,
-    /// A lone CR is part of a cell if the row then has at most this many cells. With 0, every CR ends a record.
+    /// A lone CR is part of a cell if the row then has at most this many cells. With 0, every CR
+    /// ends a record.
     pub stray_cr_width: u32,
 }
 
@@ -98,7 +100,8 @@ impl Syntax {
             .map_or(Cow::Borrowed(working), |order| utf16::to_source(working, order).into())
     }
 
-    /// Appends one `@select` row in working bytes, without a line end. An empty raw cell is a missing one.
+    /// Appends one `@select` row in working bytes, without a line end. An empty raw cell is a
+    /// missing one.
     pub(crate) fn write_selected<'a>(
         &self,
         cells: impl Iterator<Item = (&'a Field, &'a [u8])>,

@@ -282,7 +282,8 @@ impl<'a> Text<'a> {
             (hours, 1 | 2) => (hours, 0),
             _ => return None,
         };
-        // Go, Java and JavaScript add the zone's name: ` CET`, `[Europe/Paris]`, ` (Central European Time)`.
+        // Go, Java and JavaScript add the zone's name: ` CET`, `[Europe/Paris]`,
+        // ` (Central European Time)`.
         match self.0 {
             [b'[', .., b']'] | [b' ', b'(', .., b')'] => self.0 = b"",
             [b' ', name @ ..] if name.iter().all(u8::is_ascii_uppercase) => self.0 = b"",
@@ -305,7 +306,8 @@ impl<'a> Text<'a> {
         name_index(&MONTHS, self.word()).map(|index| index + 1)
     }
 
-    /// Takes a run of digits if its length is between `least` and `most`, and returns its value and length.
+    /// Takes a run of digits if its length is between `least` and `most`, and returns its value and
+    /// length.
     #[inline]
     fn number(&mut self, least: usize, most: usize) -> Option<(u32, usize)> {
         let width = self.0.iter().take(most + 1).take_while(|byte| byte.is_ascii_digit()).count();

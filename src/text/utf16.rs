@@ -1,7 +1,7 @@
 //! Lossless transcoding between UTF-16 and working bytes.
 //!
-//! Working bytes are UTF-8, extended in two ways: a lone surrogate is encoded like any other code point, and an
-//! odd last byte is `ODD_BYTE` followed by its two nibbles as continuation bytes.
+//! Working bytes are UTF-8, extended in two ways: a lone surrogate is encoded like any other code
+//! point, and an odd last byte is `ODD_BYTE` followed by its two nibbles as continuation bytes.
 
 const ODD_BYTE: u8 = 0xFF;
 

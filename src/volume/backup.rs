@@ -1,7 +1,7 @@
 //! Backups of the catalog in the blob store, and bringing one back.
 //!
-//! A backup is some parts, each a checksummed blob of compressed rows, and `backup/NUMBER.manifest`,
-//! which lists them and is written last.
+//! A backup is some parts, each a checksummed blob of compressed rows, and
+//! `backup/NUMBER.manifest`, which lists them and is written last.
 
 use bincode::{Decode, Encode};
 use bytes::Bytes;

@@ -26,8 +26,8 @@ struct Work {
 }
 
 impl Volume {
-    /// Builds the index on `column` for the tables at or below a path, or drops it. `report` is told
-    /// of each step, and stops the work by failing.
+    /// Builds the index on `column` for the tables at or below a path, or drops it. `report` is
+    /// told of each step, and stops the work by failing.
     pub fn index(
         &self,
         path: &[u8],

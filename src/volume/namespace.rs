@@ -119,7 +119,8 @@ impl Volume {
             .map(|replaced| replaced.iter().for_each(|node| self.hold(node)))
     }
 
-    /// Keeps a node that has lost a name until [`Volume::forget`]. A regular file has its handles for that.
+    /// Keeps a node that has lost a name until [`Volume::forget`]. A regular file has its handles
+    /// for that.
     fn hold(&self, node: &Attr) {
         if !node.is_file() {
             self.nameless.lock().insert(node.ino, self.storage.pins.pin(node.ino, 0));

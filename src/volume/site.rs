@@ -1,4 +1,5 @@
-//! Where a volume is kept: its catalog, the lock on a directory, and the blob store that is its own.
+//! Where a volume is kept: its catalog, the lock on a directory, and the blob store that is its
+//! own.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, ErrorKind};
@@ -131,7 +132,8 @@ impl Site {
         })
     }
 
-    /// The volume's blob store. Another volume's is refused, and so is the empty mount point of a disk that is away.
+    /// The volume's blob store. Another volume's is refused, and so is the empty mount point of a
+    /// disk that is away.
     pub fn own_blobs(&self) -> Result<Arc<dyn Store>> {
         let (store, own) =
             (self.blobs(self.catalog.blobs_url()?.as_deref())?, mark(&self.catalog.volume_id()?));
@@ -159,7 +161,8 @@ fn mark(volume_id: &str) -> String {
     format!("{MARKS}/{volume_id}.id")
 }
 
-/// SQLite cannot recover its log without writing, so a store on a read-only disk is read through a copy.
+/// SQLite cannot recover its log without writing, so a store on a read-only disk is read through a
+/// copy.
 fn copy_catalog(home: &Path) -> io::Result<TempDir> {
     let copy = tempfile::Builder::new()
         .prefix("liahfs-")

@@ -17,7 +17,8 @@ fn bind(clause: &str, column: &Profile, file: &Profile, words: &str) -> Result<P
     filter.bind(column, file, &layout(b"a,b\n", words).syntax, &settings(words))
 }
 
-/// The cells that a clause keeps, with `|` between cells; or the refusal. `others` are in other columns.
+/// The cells that a clause keeps, with `|` between cells; or the refusal. `others` are in other
+/// columns.
 fn kept(clause: &str, cells: &str, others: &str, words: &str) -> String {
     let file = profile(cells.split('|').chain(others.split('|')));
     match bind(clause, &profile(cells.split('|')), &file, words) {

@@ -41,7 +41,8 @@ fn records(syntax: &Syntax, source: &[u8]) -> Vec<Summary> {
     found
 }
 
-/// Blocks cut at `target` hold the records of the whole, and a cut depends only on the bytes it says it saw.
+/// Blocks cut at `target` hold the records of the whole, and a cut depends only on the bytes it
+/// says it saw.
 pub(crate) fn check_cuts(syntax: &Syntax, source: &[u8], target: usize, arrived: usize) {
     let whole = records(syntax, source);
     let (mut rest, mut pieces) = (source, Vec::new());
