@@ -27,7 +27,9 @@ VOLUMES = Path(__file__).parent / "volumes"
 def old(request, folder):
     """The store, and the files that were copied into it."""
     with tarfile.open(VOLUMES / f"format-{request.param}.tar.xz") as archive:
-        archive.extractall(folder, filter="tar")
+        # Debian 12's Python has no filters.
+        archive.extraction_filter = getattr(tarfile, "tar_filter", None)
+        archive.extractall(folder)
     return folder / "store", folder / "files"
 
 

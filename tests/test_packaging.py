@@ -27,6 +27,8 @@ done
 mknod -m 666 .fuse c 10 229
 mount --bind .fuse /dev/fuse
 : >/etc/fuse.conf
+# fusermount3 needs this link, which a system that has never booted lacks.
+ln -sf /proc/self/mounts /etc/mtab
 dpkg --no-triggers -i "$PACKAGE" >/dev/null
 mkdir data
 install -d -o nobody home home/data

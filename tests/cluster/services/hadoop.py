@@ -1,4 +1,7 @@
-"""HDFS and YARN: a master and three workers, each a JVM with a loopback address of its own."""
+"""HDFS and YARN: a master and three workers, each a JVM with a loopback address of its own.
+
+`python -m cluster.services.hadoop`, run in tests/, fetches their jars, so that no test has to.
+"""
 
 import getpass
 import itertools
@@ -20,6 +23,12 @@ NODES = ["node1", "node2", "node3"]
 ADDRESSES = {"master": LOOPBACK} | {node: f"127.0.0.{2 + n}" for n, node in enumerate(NODES)}
 
 
+def server_jars():
+    jars = maven_classpath(HERE.parent / "java/pom.xml").split(os.pathsep)
+    # The test jars bring their own logging and site settings.
+    return [jar for jar in jars if not jar.endswith("-tests.jar")]
+
+
 def input_format_jar():
     return build_jar((REPOSITORY / "tools/hadoop/src").rglob("*.java"), hadoop_classpath())
 
@@ -38,9 +47,7 @@ class Hadoop:
         self.folder = folder
         self.ports = defaultdict(free_port)
         self.numbers = itertools.count()
-        jars = maven_classpath(HERE.parent / "java/pom.xml").split(os.pathsep)
-        # The test jars bring their own logging and site settings.
-        jars = [jar for jar in jars if not jar.endswith("-tests.jar")]
+        jars = server_jars()
         (folder / "jars").mkdir()
         for jar in map(Path, jars):
             (folder / "jars" / jar.name).symlink_to(jar)
@@ -130,3 +137,7 @@ class Hadoop:
 
     def come_back(self):
         self.start()
+
+
+if __name__ == "__main__":
+    server_jars()
