@@ -34,6 +34,11 @@ impl Error {
         Self::new(libc::EIO, cause)
     }
 
+    /// A fault in liahfs itself: `EIO`.
+    pub(crate) fn internal(cause: impl fmt::Display) -> Self {
+        Self::io(format!("internal error, please report it: {cause}"))
+    }
+
     /// Stored bytes that are missing or fail their checksum: `EIO`. Trying later will not help.
     pub(crate) fn damaged(cause: impl Into<String>) -> Self {
         Self { damage: true, ..Self::io(cause) }

@@ -11,6 +11,7 @@ mod codec;
 mod error;
 mod indexer;
 mod journal;
+mod lz4;
 mod memory;
 mod outage;
 mod query;

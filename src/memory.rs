@@ -32,8 +32,8 @@ impl Memory {
         let pool = |percent| Pool::new((limit - FIXED_BYTES) / 100 * percent);
         Self {
             limit,
-            dirty: pool(19),
-            encoding: pool(26),
+            dirty: pool(21),
+            encoding: pool(24),
             offers: pool(10),
             building: pool(10),
             scanning: pool(5),
@@ -127,6 +127,10 @@ impl Charge {
             self.pool.freed.notify_all();
         }
         self.bytes = bytes;
+    }
+
+    pub fn give_back(&mut self, bytes: u64) {
+        self.resize(self.bytes.saturating_sub(bytes));
     }
 
     /// Ties the charge to `data`: it is given back when the last slice of the result goes.

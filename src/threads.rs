@@ -20,7 +20,7 @@ pub fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
             .downcast_ref::<String>()
             .map(String::as_str)
             .or(panic.downcast_ref::<&str>().copied());
-        Err(Error::io(format!("internal error, please report it: {}", text.unwrap_or("a panic"))))
+        Err(Error::internal(text.unwrap_or("a panic")))
     })
 }
 

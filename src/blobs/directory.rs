@@ -153,6 +153,10 @@ impl Store for Directory {
         Some(Space { total: bytes(disk.blocks()), free: bytes(disk.blocks_available()) })
     }
 
+    fn is_page_cached(&self) -> bool {
+        true
+    }
+
     fn forget(&self, name: &str) {
         self.open.remove(name);
     }

@@ -53,6 +53,11 @@ pub(crate) trait Store: Send + Sync {
         None
     }
 
+    /// Whether what was just read is in the kernel's page cache, and so cheap to read again.
+    fn is_page_cached(&self) -> bool {
+        false
+    }
+
     /// The machines that hold a blob, where the store tells.
     fn hosts(&self, _name: &str) -> Vec<String> {
         Vec::new()

@@ -1,30 +1,9 @@
 //! Parquet's integer encodings: bit packing, the RLE hybrid, and DELTA_BINARY_PACKED.
 
+use crate::varint::{put_varint, take_varint};
+
 const BLOCK: usize = 128;
 const MINIBLOCK: usize = 32;
-
-pub(super) fn put_varint(mut value: u64, out: &mut Vec<u8>) {
-    while value >= 0x80 {
-        out.push(value as u8 | 0x80);
-        value >>= 7;
-    }
-    out.push(value as u8);
-}
-
-/// Takes a varint off the front of `data`.
-#[inline]
-pub(super) fn take_varint(data: &mut &[u8]) -> u64 {
-    let (mut value, mut shift) = (0, 0);
-    while let [byte, rest @ ..] = *data {
-        *data = rest;
-        value |= u64::from(byte & 0x7f) << shift;
-        if *byte < 0x80 {
-            break;
-        }
-        shift += 7;
-    }
-    value
-}
 
 fn put_signed(value: i64, out: &mut Vec<u8>) {
     put_varint(((value << 1) ^ (value >> 63)) as u64, out);
@@ -108,6 +87,50 @@ impl<'a> Codes<'a> {
     /// The code of all rows, if they share one.
     pub fn constant(&self) -> Option<usize> {
         (self.step == 0).then(|| self.get(0))
+    }
+
+    /// `each` of the codes of `rows`, which ascend.
+    #[inline(always)]
+    pub fn map<T: Copy>(&self, rows: &[u16], each: impl Fn(usize) -> T) -> Vec<T> {
+        if let Some(code) = self.constant() {
+            return vec![each(code); rows.len()];
+        }
+        if rows.last().is_none_or(|&last| usize::from(last) >= rows.len()) {
+            return rows.iter().map(|&row| each(self.get(row))).collect();
+        }
+        self.first(rows.len()).iter().map(|&code| each(code.into())).collect()
+    }
+
+    /// The first `count` codes of a page that does not repeat one.
+    fn first(&self, count: usize) -> Vec<u16> {
+        #[inline(always)]
+        fn run(packed: &[u8], width: u32, codes: &mut [u16]) {
+            for (eighth, codes) in codes.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+                let packed = &packed[eighth * width as usize..];
+                match packed.get(..width as usize + 8) {
+                    Some(packed) => {
+                        for (index, code) in codes.iter_mut().enumerate() {
+                            *code = unpack(packed, index, width) as u16;
+                        }
+                    }
+                    None => (0..8).for_each(|index| {
+                        codes[index] = unpack_slowly(packed, index * width as usize, width) as u16
+                    }),
+                }
+            }
+        }
+        let mut codes = vec![0; count.next_multiple_of(8)];
+        macro_rules! by_width {
+            ($($known:literal)*) => {
+                match self.width {
+                    $($known => run(self.data, $known, &mut codes),)*
+                    width => run(self.data, width, &mut codes),
+                }
+            };
+        }
+        by_width!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
+        codes.truncate(count);
+        codes
     }
 
     #[inline(always)]
@@ -217,6 +240,23 @@ mod tests {
             let read: Vec<u16> =
                 (0..codes.len()).map(|row| Codes::new(&page).get(row as u16) as u16).collect();
             assert_eq!(read, codes);
+        }
+    }
+
+    #[test]
+    fn codes_of_every_width_come_back_together() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (width, count) in (0..=16).flat_map(|width| [(width, 7), (width, 64), (width, 1001)]) {
+            let codes: Vec<u16> = (0..count).map(|_| random.u32(..1 << width) as u16).collect();
+            let mut page = Vec::new();
+            put_codes(&codes, &mut page);
+            for rows in [0..count, 0..3, 2..count] {
+                let expected = &codes[rows.start.into()..rows.end.into()];
+                assert_eq!(
+                    Codes::new(&page).map(&Vec::from_iter(rows), |code| code as u16),
+                    expected
+                );
+            }
         }
     }
 }

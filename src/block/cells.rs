@@ -27,6 +27,48 @@ pub(super) fn append(out: &mut Vec<u8>, from: &[u8], start: usize, end: usize) {
     out.truncate(after);
 }
 
+/// Appends each of `spans` of `from`. With no branch on the length of a short one, the processor
+/// can fetch many from far apart at once.
+#[inline(always)]
+pub(super) fn append_all(
+    out: &mut Vec<u8>,
+    from: &[u8],
+    spans: impl Iterator<Item = (usize, usize)> + Clone,
+) {
+    #[inline(always)]
+    fn copy<const MOVE: usize>(
+        to: &mut [u8],
+        from: &[u8],
+        spans: impl Iterator<Item = (usize, usize)>,
+    ) {
+        let mut at = 0;
+        for (start, end) in spans {
+            match from.get(start..start + MOVE) {
+                Some(padded) if end - start <= MOVE => to[at..at + MOVE].copy_from_slice(padded),
+                _ => copy_exactly(&from[start..end], &mut to[at..]),
+            }
+            at += end - start;
+        }
+    }
+    let lengths = spans.clone().map(|(start, end)| end - start);
+    let (size, longest) =
+        lengths.fold((0, 0), |(size, longest), len| (size + len, len.max(longest)));
+    let first = out.len();
+    out.resize(first + size + SLACK, 0);
+    if longest <= 16 {
+        copy::<16>(&mut out[first..], from, spans);
+    } else {
+        copy::<SLACK>(&mut out[first..], from, spans);
+    }
+    out.truncate(first + size);
+}
+
+/// Not inlined, or the compiler would merge a move of fixed size with it.
+#[inline(never)]
+pub(super) fn copy_exactly(cell: &[u8], to: &mut [u8]) {
+    to[..cell.len()].copy_from_slice(cell);
+}
+
 /// Byte strings, end to end.
 #[derive(Clone)]
 pub(super) struct Texts {
@@ -215,10 +257,12 @@ impl Builder {
                 }
             }
             Cells::Plain(texts) => {
-                for (start, end) in spans {
-                    append(&mut texts.data, text, start, end);
-                    texts.end();
-                }
+                let mut at = texts.data.len();
+                texts.offsets.extend(spans.clone().map(|(start, end)| {
+                    at += end - start;
+                    at as u32
+                }));
+                append_all(&mut texts.data, text, spans);
             }
         }
         None
@@ -239,7 +283,7 @@ impl Builder {
             Cells::Coded { codes, .. } => codes.reserve(more(codes.len())),
             Cells::Numbers { values, .. } => values.reserve(more(values.len())),
             Cells::Plain(Texts { data, offsets }) => {
-                data.reserve(more(data.len()));
+                data.reserve(more(data.len()) + SLACK);
                 offsets.reserve(more(offsets.len()));
             }
         }

@@ -9,8 +9,9 @@ use parquet::errors::Result;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 
 use super::bits::{put_codes, put_deltas};
-use super::cells::{Cells, Notation, Texts};
+use super::cells::{Cells, Notation, Texts, append_all};
 use super::directory::{Chunk, Codec, PageAt, Slot, Values, Wrap};
+use crate::lz4;
 use crate::text::Syntax;
 
 /// How many pages are tried to choose a column's codec.
@@ -43,7 +44,7 @@ pub(super) fn write(
         .step_by(groups.len().div_ceil(SAMPLE_PAGES))
         .map(|rows| source.page(rows.clone()));
     let codec = choose_codec(samples);
-    let mut sink = TrackedWrite::new(Vec::new());
+    let mut sink = TrackedWrite::new(Vec::with_capacity(cells.page_bytes() + cells.len()));
     let mut pages = Pages { writer: SerializedPageWriter::new(&mut sink), codec, raw_bytes: 0 };
     let dictionary = source
         .dictionary
@@ -100,7 +101,7 @@ impl Codec {
     fn compress(self, page: Vec<u8>) -> Vec<u8> {
         match self {
             Self::None => page,
-            Self::Lz4 => lz4_flex::block::compress(&page),
+            Self::Lz4 => lz4::pack(&page, Vec::new()),
             Self::Zstd => {
                 zstd::bulk::compress(&page, 1).expect("the output has room for any input")
             }
@@ -164,13 +165,20 @@ impl<'a> Source<'a> {
                 put_deltas(&self.pick(rows, |row| values[row]), &mut page)
             }
             (Cells::Plain(texts), Values::Texts(wrap)) => {
-                let cells = self.pick(rows, |row| wrap.strip(texts.get(row)));
-                put_deltas(
-                    &cells.iter().map(|cell| cell.len() as i64).collect::<Vec<_>>(),
-                    &mut page,
-                );
-                page.reserve(cells.iter().map(|cell| cell.len()).sum());
-                cells.iter().for_each(|cell| page.extend_from_slice(cell));
+                let spans = self.pick(rows, |row| {
+                    let (start, end) =
+                        (texts.offsets[row] as usize, texts.offsets[row + 1] as usize);
+                    let quotes = usize::from(wrap.strips(&texts.data[start..end]));
+                    (start + quotes, end - quotes)
+                });
+                let lengths: Vec<_> =
+                    spans.iter().map(|(start, end)| (end - start) as i64).collect();
+                put_deltas(&lengths, &mut page);
+                if self.order.is_none() && wrap == Wrap::Bare {
+                    page.extend_from_slice(&texts.data[spans[0].0..spans[spans.len() - 1].1]);
+                } else {
+                    append_all(&mut page, &texts.data, spans.iter().copied());
+                }
             }
             (Cells::Plain(_), Values::Numbers(_)) => unreachable!("plain cells are texts"),
         }

@@ -36,6 +36,13 @@ pub(super) struct Directory {
     pub index: Vec<Profile>,
 }
 
+impl Directory {
+    /// That of a block, before its columns are added.
+    pub fn new(syntax: &Syntax, rows: u32, group_rows: u32) -> Self {
+        Self { syntax: syntax.clone(), rows, group_rows, chunks: Vec::new(), index: Vec::new() }
+    }
+}
+
 /// One column's pages.
 #[derive(Encode, Decode)]
 pub(super) struct Chunk {
@@ -128,9 +135,15 @@ impl Wrap {
         }
     }
 
+    /// Whether a cell is stored without its first and last byte.
+    #[inline]
+    pub fn strips(self, cell: &[u8]) -> bool {
+        self.quote_of(cell).is_some()
+    }
+
     #[inline]
     pub fn strip(self, cell: &[u8]) -> &[u8] {
-        if self.quote_of(cell).is_some() { &cell[1..cell.len() - 1] } else { cell }
+        if self.strips(cell) { &cell[1..cell.len() - 1] } else { cell }
     }
 
     #[inline]

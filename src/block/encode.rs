@@ -6,9 +6,9 @@ use std::ops::Range;
 use bincode::{Decode, Encode};
 
 use super::cells::{Builder, Cells, Notation};
+use super::dealer::Dealer;
 use super::directory::{Directory, Slot};
 use super::sort::Columns;
-use super::split::Table;
 use super::{chunk, container};
 use crate::Result;
 use crate::blobs::Body;
@@ -105,18 +105,23 @@ pub(crate) struct Parsed {
 }
 
 impl Parsed {
+    /// The memory that splitting and writing take at most, besides the text itself.
+    pub fn scratch_for(text_bytes: u64) -> u64 {
+        text_bytes * 3 / 2
+    }
+
     /// Splits whole records, at least one. Each of `wanted` that occurs gets a column, however sparse.
     pub fn new(source: &[u8], syntax: &Syntax, wanted: &[Field]) -> Self {
         let text = syntax.to_working(source);
         let mut records = Records::new(syntax, &text);
-        let mut table = Table::new(&text, syntax, wanted);
+        let mut dealer = Dealer::new(&text, syntax, wanted);
         let mut record = Record::default();
         while records.read(&mut record) {
-            table.add(&record, &records);
+            dealer.add(&record, &records);
         }
-        table.add_batch();
+        dealer.add_batch();
         let past_limit = records.overflowed().map(str::to_owned);
-        let Table { fields, columns, forms, lengths, blanks, open_end, stray, asked, .. } = table;
+        let Dealer { fields, columns, forms, lengths, blanks, open_end, stray, asked, .. } = dealer;
         let mut columns: Vec<_> = columns.into_iter().map(Builder::finish).collect();
         let profiles =
             fields.into_iter().zip(columns.iter().map(|cells| cells.profile(syntax))).collect();
@@ -163,13 +168,7 @@ impl Parsed {
             .zip(self.columns)
             .map(write)
             .collect::<Result<_, _>>()?;
-        let directory = Directory {
-            syntax: syntax.clone(),
-            rows: *rows,
-            group_rows: *group_rows,
-            chunks: vec![],
-            index: vec![],
-        };
+        let directory = Directory::new(syntax, *rows, *group_rows);
         Ok(container::assemble(columns, directory, names)?)
     }
 

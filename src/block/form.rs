@@ -4,8 +4,8 @@
 //! Any other is a template: glue, then a column and more glue for each cell. Numbers are varints,
 //! and glue is its length and its bytes.
 
-use super::bits::{put_varint, take_varint};
 use crate::text::{LineEnd, Record};
+use crate::varint::{put_varint, take_varint};
 
 const LINE_ENDS: [LineEnd; 4] = [LineEnd::None, LineEnd::Lf, LineEnd::CrLf, LineEnd::Cr];
 const REGULAR: u8 = 4;

@@ -7,24 +7,22 @@ use bytes::Bytes;
 
 use super::bits::{Codes, take_deltas};
 use super::cells::{Cells, SLACK, Texts};
+use super::digits::print_all;
 use super::directory::{Codec, Values, Wrap};
-use crate::{Error, Result};
+use super::gathered::Gathered;
+use crate::{Error, Result, lz4};
 
 impl Codec {
+    /// Unpacks `raw_len` bytes. Only LZ4 can stop before the end of the page.
     pub(super) fn decompress(self, body: Bytes, raw_len: u32) -> Result<Bytes> {
         thread_local!(static ZSTD: RefCell<zstd::bulk::Decompressor<'static>> = RefCell::default());
-        let unreadable = |error: &dyn std::fmt::Display| {
-            Error::damaged(format!("a page cannot be unpacked: {error}"))
-        };
         match self {
             Self::None => Ok(body),
-            Self::Lz4 => lz4_flex::block::decompress(&body, raw_len as usize)
-                .map(Bytes::from)
-                .map_err(|error| unreadable(&error)),
+            Self::Lz4 => lz4::unpack(&body, raw_len as usize).map(Bytes::from),
             Self::Zstd => ZSTD
                 .with_borrow_mut(|zstd| zstd.decompress(&body, raw_len as usize))
                 .map(Bytes::from)
-                .map_err(|error| unreadable(&error)),
+                .map_err(|error| Error::damaged(format!("a page cannot be unpacked: {error}"))),
         }
     }
 }
@@ -73,33 +71,6 @@ impl Dictionary {
     }
 }
 
-/// The cells of some rows of one column.
-#[derive(Default)]
-pub(super) struct Gathered {
-    pub data: Bytes,
-    pub spans: Vec<(u32, u32)>,
-}
-
-impl Gathered {
-    #[inline]
-    pub fn get(&self, index: usize) -> &[u8] {
-        let (start, end) = self.spans[index];
-        &self.data[start as usize..end as usize]
-    }
-
-    fn printed(rows: &[u16], size: usize, mut print: impl FnMut(usize, &mut Vec<u8>)) -> Self {
-        let mut data = Vec::with_capacity(size + SLACK);
-        let span = |&row: &u16| {
-            let start = data.len() as u32;
-            print(row.into(), &mut data);
-            (start, data.len() as u32)
-        };
-        let spans = rows.iter().map(span).collect();
-        data.extend_from_slice(&[0; SLACK]);
-        Self { data: data.into(), spans }
-    }
-}
-
 /// A test on cells.
 pub(super) trait Judge {
     fn cell(&mut self, cell: &[u8]) -> bool;
@@ -115,7 +86,7 @@ pub(super) struct Page {
     pub dictionary: Option<Arc<Dictionary>>,
 }
 
-fn count_for(rows: &[u16]) -> usize {
+pub(super) fn count_for(rows: &[u16]) -> usize {
     rows.last().map_or(0, |&last| usize::from(last) + 1)
 }
 
@@ -145,32 +116,32 @@ impl Page {
 
     pub fn gather(&self, rows: &[u16]) -> Gathered {
         if let Some(dictionary) = &self.dictionary {
-            let codes = Codes::new(&self.body);
-            let spans = match codes.constant() {
-                Some(code) => vec![dictionary.span(code); rows.len()],
-                None => rows.iter().map(|&row| dictionary.span(codes.get(row))).collect(),
-            };
+            let spans = Codes::new(&self.body).map(rows, |code| dictionary.span(code));
             return Gathered { data: dictionary.data.clone(), spans };
         }
         match self.values {
             Values::Numbers(notation) => {
-                let numbers = self.numbers(rows);
-                Gathered::printed(rows, rows.len() * 12, |row, out| {
-                    notation.print(numbers[row], out)
-                })
+                let mut numbers = self.numbers(rows);
+                if count_for(rows) > rows.len() {
+                    numbers = rows.iter().map(|&row| numbers[usize::from(row)]).collect();
+                }
+                print_all(&numbers[..rows.len()], notation)
             }
             Values::Texts(Wrap::Bare) => {
                 let offsets = self.offsets(rows);
-                let spans = rows
-                    .iter()
-                    .map(|&row| (offsets[usize::from(row)], offsets[usize::from(row) + 1]))
-                    .collect();
+                let spans = if count_for(rows) == rows.len() {
+                    offsets.iter().copied().zip(offsets[1..=rows.len()].iter().copied()).collect()
+                } else {
+                    let span = |row: usize| (offsets[row], offsets[row + 1]);
+                    rows.iter().map(|&row| span(row.into())).collect()
+                };
                 Gathered { data: self.body.clone(), spans }
             }
             Values::Texts(wrap) => {
                 let offsets = self.offsets(rows);
                 let size = (self.body.len() / offsets.len() + 2) * rows.len();
-                Gathered::printed(rows, size, |row, out| {
+                Gathered::printed(rows, size, |&row, out| {
+                    let row = usize::from(row);
                     wrap.restore(&self.body[offsets[row] as usize..offsets[row + 1] as usize], out)
                 })
             }
@@ -230,8 +201,7 @@ impl Page {
     pub fn append_to(&self, cells: &mut Cells, rows: &[u16]) {
         match cells {
             Cells::Coded { codes, .. } => {
-                let page = Codes::new(&self.body);
-                codes.extend(rows.iter().map(|&row| page.get(row) as u16));
+                codes.extend(Codes::new(&self.body).map(rows, |code| code as u16));
             }
             Cells::Numbers { values, .. } => values.extend_from_slice(&self.numbers(rows)),
             Cells::Plain(texts) => {

@@ -8,8 +8,9 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 use super::cells::{Cells, Texts};
-use super::directory::{Directory, PageAt, Slot, Values};
-use super::page::{Dictionary, Page};
+use super::directory::{Codec, Directory, PageAt, Slot, Values, Wrap};
+use super::gathered::Gathered;
+use super::page::{Dictionary, Page, count_for};
 use crate::blobs::Blob;
 use crate::query::Predicate;
 use crate::stats::Counter;
@@ -71,10 +72,14 @@ impl Block {
         self.directory.rows.div_ceil(self.directory.group_rows)
     }
 
+    fn len_of(&self, group: u32) -> u32 {
+        let Directory { rows, group_rows, .. } = self.directory;
+        group_rows.min(rows - group * group_rows)
+    }
+
     /// The numbers of a group's rows within it.
     pub(super) fn rows_of(&self, group: u32) -> Vec<u16> {
-        let Directory { rows, group_rows, .. } = self.directory;
-        (0..group_rows.min(rows - group * group_rows) as u16).collect()
+        (0..self.len_of(group) as u16).collect()
     }
 
     fn chunk(&self, slot: Slot) -> Result<usize> {
@@ -203,7 +208,35 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn page(&mut self, slot: Slot, group: u32) -> Result<Page> {
-        let index = self.block.chunk(slot)?;
+        self.unpack(self.block.chunk(slot)?, group, u32::MAX)
+    }
+
+    /// The cells of `rows`. A packed page of texts is first unpacked only about as far as they go.
+    pub(super) fn cells(&mut self, slot: Slot, group: u32, rows: &[u16]) -> Result<Gathered> {
+        let (index, directory) = (self.block.chunk(slot)?, &self.block.directory);
+        let chunk = &directory.chunks[index];
+        if chunk.codec == Codec::Lz4
+            && chunk.values == Values::Texts(Wrap::Bare)
+            && chunk.dictionary.is_none()
+        {
+            let (all, raw_len) = (
+                u64::from(self.block.len_of(group)),
+                u64::from(chunk.pages[group as usize].raw_len),
+            );
+            // The lengths come first, and must be there whole.
+            let lengths = 5 * all + 200;
+            let guess = lengths.max(raw_len * count_for(rows) as u64 / all + raw_len / 24);
+            if guess < raw_len {
+                let cells = self.unpack(index, group, guess as u32)?.gather(rows);
+                if cells.spans.last().is_none_or(|&(_, end)| u64::from(end) <= guess) {
+                    return Ok(cells);
+                }
+            }
+        }
+        Ok(self.unpack(index, group, u32::MAX)?.gather(rows))
+    }
+
+    fn unpack(&mut self, index: usize, group: u32, most: u32) -> Result<Page> {
         let dictionary = self.dictionary(index)?;
         let chunk = &self.block.directory.chunks[index];
         let page = chunk.pages[group as usize];
@@ -215,7 +248,7 @@ impl<'a> Reader<'a> {
             }
         };
         Ok(Page {
-            body: chunk.codec.decompress(body, page.raw_len)?,
+            body: chunk.codec.decompress(body, page.raw_len.min(most))?,
             values: chunk.values,
             dictionary,
         })

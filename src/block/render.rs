@@ -2,13 +2,15 @@
 
 use std::ops::Range;
 
-use super::cells::append;
+use bytes::Bytes;
+
+use super::cells::{SLACK, append};
 use super::directory::Slot;
 use super::form::Form;
-use super::page::Gathered;
+use super::gathered::{Gathered, join};
 use super::reader::Reader;
-use crate::Result;
 use crate::text::{Field, LineEnd};
+use crate::{Error, Result};
 
 /// How rows are written.
 #[derive(Clone)]
@@ -20,6 +22,8 @@ pub(crate) struct Style {
 }
 
 impl Style {
+    const AS_WRITTEN: Self = Self { line_end: LineEnd::None, select: None };
+
     fn line_end_of(&self, form: Form<'_>) -> &'static [u8] {
         match form.line_end() {
             LineEnd::None => self.line_end.bytes(),
@@ -31,17 +35,48 @@ impl Style {
 impl Reader<'_> {
     /// The text of some groups, exactly as it was written.
     pub fn text(&mut self, groups: Range<u32>, size: usize) -> Result<Vec<u8>> {
-        let mut out = Vec::with_capacity(size + 2 * super::cells::SLACK);
+        let mut out = Vec::with_capacity(size + 2 * SLACK);
         self.wanted = groups.clone().collect();
         for group in groups {
-            self.render(
-                group,
-                &self.block.rows_of(group),
-                &Style { line_end: LineEnd::None, select: None },
-                &mut out,
-            )?;
+            self.render(group, &self.block.rows_of(group), &Style::AS_WRITTEN, &mut out)?;
         }
         Ok(out)
+    }
+
+    /// The bytes in `range` of the text of some groups. Only the rows that hold them are rendered.
+    pub fn text_within(&mut self, groups: Range<u32>, range: Range<usize>) -> Result<Bytes> {
+        self.wanted = groups.clone().collect();
+        // The rows to render, and the text that they cover.
+        let (mut found, mut covered) = (Vec::new(), 0..0);
+        for group in groups {
+            let mut rows = self.block.rows_of(group);
+            let (lengths, mut wanted) = (self.page(Slot::Length, group)?.numbers(&rows), 0..0);
+            for &len in &lengths {
+                if covered.end >= range.end {
+                    break;
+                }
+                (covered.end, wanted.end) = (covered.end + len as usize, wanted.end + 1);
+                if covered.end <= range.start {
+                    (covered.start, wanted.start) = (covered.end, wanted.end);
+                }
+            }
+            if !wanted.is_empty() {
+                rows.truncate(wanted.end);
+                found.push((group, rows.split_off(wanted.start)));
+            }
+            if covered.end >= range.end {
+                break;
+            }
+        }
+        let mut out = Vec::with_capacity(covered.len() + 2 * SLACK);
+        self.wanted = found.iter().map(|(group, _)| *group).collect();
+        for (group, rows) in found {
+            self.render(group, &rows, &Style::AS_WRITTEN, &mut out)?;
+        }
+        if out.len() != covered.len() || covered.end < range.end {
+            return Err(Error::damaged("a block does not give its text back"));
+        }
+        Ok(Bytes::from(out).slice(range.start - covered.start..range.end - covered.start))
     }
 
     /// Appends some rows of a group in the file's encoding, and returns where each ends in `out`.
@@ -53,7 +88,7 @@ impl Reader<'_> {
         out: &mut Vec<u8>,
     ) -> Result<Vec<usize>> {
         let syntax = &self.block.directory.syntax;
-        let forms = self.page(Slot::Form, group)?.gather(rows);
+        let forms = self.cells(Slot::Form, group, rows)?;
         let first = out.len();
         let mut ends = match &style.select {
             None => {
@@ -64,15 +99,13 @@ impl Reader<'_> {
                     .iter()
                     .filter(|chunk| matches!(chunk.slot, Slot::Data(_)));
                 let columns = chunks
-                    .map(|chunk| Ok(self.page(chunk.slot, group)?.gather(rows)))
+                    .map(|chunk| self.cells(chunk.slot, group, rows))
                     .collect::<Result<Vec<_>>>()?;
                 whole_rows(&forms, &columns, syntax.delimiter().unwrap_or(b','), style, out)
             }
             Some(fields) => {
                 let gather = |(_, column): &(Field, Option<u32>)| {
-                    column
-                        .map(|column| Ok(self.page(Slot::Data(column), group)?.gather(rows)))
-                        .transpose()
+                    column.map(|column| self.cells(Slot::Data(column), group, rows)).transpose()
                 };
                 let columns = fields.iter().map(gather).collect::<Result<Vec<_>>>()?;
                 let write = |row| {
@@ -104,6 +137,13 @@ fn whole_rows(
     style: &Style,
     into: &mut Vec<u8>,
 ) -> Vec<usize> {
+    if forms.spans.iter().all(|span| *span == forms.spans[0])
+        && let Some(form) = forms.spans.first().map(|_| Form(forms.get(0)))
+        && let Some(count @ 1..) = form.regular()
+        && !style.line_end_of(form).is_empty()
+    {
+        return join(&columns[..count], delimiter, style.line_end_of(form), into);
+    }
     // As a local, the buffer's length stays in a register.
     let mut out = std::mem::take(into);
     let columns: Vec<_> = columns.iter().map(|cells| (&cells.data[..], &cells.spans[..])).collect();

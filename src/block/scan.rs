@@ -196,7 +196,7 @@ impl Reader<'_> {
     /// The first of `hits` in a column, as text.
     pub fn first_cell(&mut self, column: u32, hits: &Hits) -> Result<Option<String>> {
         let Some((group, rows)) = hits.0.first() else { return Ok(None) };
-        let cells = self.page(Slot::Data(column), *group)?.gather(&rows[..1]);
+        let cells = self.cells(Slot::Data(column), *group, &rows[..1])?;
         Ok(Some(
             String::from_utf8_lossy(
                 self.block.directory.syntax.cell_text(cells.get(0), &mut Vec::new()),

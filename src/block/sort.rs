@@ -86,7 +86,7 @@ pub(crate) fn write_replica(
     )?);
     Ok(container::assemble(
         written,
-        Directory { syntax: syntax.clone(), rows, group_rows, chunks: vec![], index },
+        Directory { index, ..Directory::new(syntax, rows, group_rows) },
         names,
     )?)
 }
@@ -100,13 +100,7 @@ pub(crate) fn restore_block(replica: &mut Reader<'_>, summary: &Summary) -> Resu
         Ok(chunk::write(slot, &replica.column(slot)?, Some(&order), *group_rows as usize, syntax)?)
     };
     let written = summary.slots().into_iter().map(write).collect::<Result<_>>()?;
-    let directory = Directory {
-        syntax: syntax.clone(),
-        rows: *rows,
-        group_rows: *group_rows,
-        chunks: vec![],
-        index: vec![],
-    };
+    let directory = Directory::new(syntax, *rows, *group_rows);
     Ok(container::assemble(written, directory, &summary.names(&[]))?)
 }
 

@@ -127,6 +127,7 @@ impl Indexer {
             }
             lesson.last_used = (now() / SECOND) as u64;
         }
+        self.queue.begin_pass();
         Ok(Ticket { indexer: self, settings, key, clock })
     }
 
@@ -227,6 +228,12 @@ impl Indexer {
         let mut jobs = self.jobs.lock();
         jobs.clock = jobs.clock.max(clock);
         Ok(())
+    }
+}
+
+impl Drop for Ticket<'_> {
+    fn drop(&mut self) {
+        self.indexer.queue.end_pass();
     }
 }
 

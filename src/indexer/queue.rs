@@ -15,6 +15,11 @@ const MOST_OFFERS: usize = 8192;
 /// never idle gets its indexes too.
 const PATIENCE: Duration = Duration::from_secs(60);
 
+/// Even at idle priority a build takes cache and memory bandwidth from a job. So an offer waits
+/// until no filter has run for [`LULL`], in which the job reads its rows, but at most this long.
+const COURTESY: Duration = Duration::from_secs(3);
+const LULL: Duration = Duration::from_millis(10);
+
 #[derive(Default)]
 pub(super) struct Queue {
     state: Mutex<State>,
@@ -30,13 +35,24 @@ struct State {
     idlers: Vec<Pid>,
     /// How many callers wait for the queue to empty.
     waiters: usize,
+    /// How many filter passes are running, and when the last one ended.
+    passes: usize,
+    last_pass: Option<Instant>,
     closed: bool,
 }
 
 impl State {
-    fn hurry(&mut self) {
-        self.waiters += 1;
-        self.idlers.drain(..).for_each(|thread| threads::set_idle(thread, false));
+    /// When an offer that was made at `offered` may be taken.
+    fn due(&self, offered: Instant) -> Instant {
+        match self.last_pass {
+            _ if self.waiters > 0 => offered,
+            Some(ended) if self.passes == 0 => (ended + LULL).min(offered + COURTESY),
+            _ => offered + COURTESY,
+        }
+    }
+
+    fn hurry(&self) {
+        self.idlers.iter().for_each(|&thread| threads::set_idle(thread, false));
     }
 }
 
@@ -66,10 +82,28 @@ impl Queue {
     /// Waits for an offer. None when the queue is closed.
     pub fn next(&self) -> Option<(Offer, Turn<'_>)> {
         let mut state = self.state.lock();
-        self.changed.wait_while(&mut state, |state| state.offers.is_empty() && !state.closed);
+        while !state.closed {
+            match state.offers.front().map(|(_, offered)| state.due(*offered)) {
+                Some(due) if due <= Instant::now() => break,
+                Some(due) => drop(self.changed.wait_until(&mut state, due)),
+                None => self.changed.wait(&mut state),
+            }
+        }
         let (offer, offered) = state.offers.pop_front()?;
         let block = offer.block();
         Some((offer, Turn { queue: self, block, offered }))
+    }
+
+    pub fn begin_pass(&self) {
+        self.state.lock().passes += 1;
+    }
+
+    pub fn end_pass(&self) {
+        let mut state = self.state.lock();
+        (state.passes, state.last_pass) = (state.passes - 1, Some(Instant::now()));
+        if state.passes == 0 && !state.offers.is_empty() {
+            self.changed.notify_all();
+        }
     }
 
     pub fn holds(&self, block: (u64, u32)) -> bool {
@@ -82,13 +116,19 @@ impl Queue {
 
     pub fn wait(&self) {
         let mut state = self.state.lock();
-        state.hurry();
-        self.changed.wait_while(&mut state, |state| !state.pending.is_empty() && !state.closed);
+        state.waiters += 1;
+        self.changed.notify_all();
+        while !state.pending.is_empty() && !state.closed {
+            // Again and again: a builder that had just chosen idle priority may take it after a raise.
+            state.hurry();
+            self.changed.wait_for(&mut state, Duration::from_millis(100));
+        }
         state.waiters -= 1;
     }
 
     pub fn close(&self) {
         let mut state = self.state.lock();
+        state.waiters += 1;
         state.hurry();
         state.closed = true;
         state.offers.clear();

@@ -100,3 +100,27 @@ pub(crate) fn loosely(name: &str) -> String {
     name.trim_matches(|character: char| character.is_whitespace() || character == '\u{feff}')
         .to_lowercase()
 }
+
+/// The first few distinct names, each cut short.
+fn some_names(names: &[String]) -> String {
+    const SHOWN: usize = 12;
+    let mut seen = std::collections::HashSet::new();
+    let mut distinct = names.iter().filter(|name| !name.is_empty() && seen.insert(*name));
+    let quoted = |name: &String| format!("{:?}", name.chars().take(40).collect::<String>());
+    let shown: Vec<String> = distinct.by_ref().take(SHOWN).map(quoted).collect();
+    let more = if distinct.next().is_some() { " and more" } else { "" };
+    format!("the columns are {}{more}", shown.join(", "))
+}
+
+/// The refusal of a column that is not among `names`, with advice.
+pub(crate) fn no_such_column(column: &Column, names: &[String]) -> String {
+    let advice = match column.nearest(names.iter().map(String::as_str)) {
+        _ if column.position().is_some() => "no row is that wide".to_owned(),
+        Some(nearest) => format!("did you mean {nearest:?}?"),
+        None if names.iter().any(|name| !name.is_empty()) => some_names(names),
+        None => "they have no header, so use a position such as @2, \
+                 or name the columns with the `columns` setting"
+            .to_owned(),
+    };
+    format!("no table here has a column {:?}; {advice}", column.to_string())
+}

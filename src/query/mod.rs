@@ -9,7 +9,7 @@ mod spelling;
 mod value;
 
 pub(crate) use clause::Clause;
-pub(crate) use column::{Column, loosely};
+pub(crate) use column::{Column, loosely, no_such_column};
 pub(crate) use grammar::parse;
 pub(crate) use predicate::Predicate;
 

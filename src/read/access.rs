@@ -33,14 +33,15 @@ pub(super) struct IndexScan<'a> {
     pub pays: bool,
 }
 
-impl IndexScan<'_> {
-    /// Whether the replica has every column that the view reads.
-    pub fn has_all(&self, plan: &Plan, block: &Summary) -> bool {
-        plan.slots(block).map_or(self.info.partial.is_none(), |slots| {
-            slots.iter().all(|&slot| self.info.has(slot))
-        })
+impl Plan {
+    /// Whether a replica of a block has every column that the view reads.
+    pub fn is_served_by(&self, replica: &ReplicaInfo, block: &Summary) -> bool {
+        self.slots(block)
+            .map_or(replica.partial.is_none(), |slots| slots.iter().all(|&slot| replica.has(slot)))
     }
+}
 
+impl IndexScan<'_> {
     /// Finds a unit's rows that pass `tests`, and hands them to `finish` with the reader that has
     /// them. Also tells how many passed in the replica. None when that cannot be read after all.
     pub fn run<T>(
@@ -51,7 +52,7 @@ impl IndexScan<'_> {
         finish: impl Fn(&mut Reader<'_>, &Hits) -> Result<T>,
     ) -> Result<Option<(u64, T)>> {
         let (counter, has_all) =
-            (storage.counter(Purpose::Reader), self.has_all(plan, unit.summary()));
+            (storage.counter(Purpose::Reader), plan.is_served_by(self.info, unit.summary()));
         let (mut here, later): (Vec<_>, Vec<_>) =
             tests.iter().copied().partition(|test| self.info.has(test.slot()));
         here.sort_by_key(|test| test.slot() != Slot::Data(self.candidate.column));

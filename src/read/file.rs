@@ -13,12 +13,13 @@ use parking_lot::Mutex;
 use super::dir::reason_left_out;
 use super::output::Output;
 use super::plan::{Plan, Standing, columns};
+use super::registry::FileKey;
 use super::splits::Slice;
-use super::views::FileKey;
 use super::{ViewDir, Views};
 use crate::caller::Caller;
 use crate::catalog::{Attr, Entry};
 use crate::settings::Settings;
+use crate::storage::Pace;
 use crate::{Error, Result};
 
 /// A process that has read a file to its end shares the pass if it opens it again this soon, as
@@ -107,7 +108,7 @@ pub struct ViewReader {
     file: Arc<ViewFile>,
     shared: Arc<Shared>,
     plan: Option<Arc<Plan>>,
-    read_to: AtomicU64,
+    pace: Pace,
 }
 
 impl ViewReader {
@@ -118,8 +119,7 @@ impl ViewReader {
             return Ok(Bytes::new());
         }
         self.shared.served.fetch_add(range.end - range.start, Relaxed);
-        let is_sequential =
-            self.read_to.swap(range.end, Relaxed).abs_diff(offset) <= 2 * len as u64;
+        let is_sequential = self.pace.begin(&range).is_sequential;
         let read =
             self.shared.output.read(&self.views.storage, self.plan.as_ref(), range, is_sequential);
         read.map_err(|error| error.about(self.views.path(&self.file.key.view, &self.file.name)))
@@ -306,12 +306,9 @@ impl Views {
             self.pass_for(file, process).map_err(|error| self.blame(file, error))?;
         if shared.output.size() != size {
             self.registry.lock().disown(file);
-            return Err(self.blame(
-                file,
-                Error::io(
-                    "internal error, please report it: the view's size changed between two passes",
-                ),
-            ));
+            return Err(
+                self.blame(file, Error::internal("the view's size changed between two passes"))
+            );
         }
         let mut readers = shared.readers.lock();
         *readers =
@@ -322,7 +319,7 @@ impl Views {
             file: file.clone(),
             shared,
             plan,
-            read_to: AtomicU64::new(u64::MAX),
+            pace: Pace::default(),
         })
     }
 

@@ -7,21 +7,21 @@ mod file;
 mod output;
 mod pass;
 mod plan;
+mod registry;
 mod splits;
 mod table;
-mod views;
+mod turn;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-pub(crate) use dir::no_such_column;
 pub use dir::{ViewDir, ViewEntry};
 pub use file::{ViewFile, ViewReader};
 pub use splits::{SplitFile, SplitReader};
 pub(crate) use table::Table;
 
-use self::views::Registry;
+use self::registry::Registry;
 use crate::indexer::Indexer;
 use crate::storage::Storage;
 use crate::write::Writer;

@@ -11,7 +11,7 @@ use super::access::{Replicas, best_index};
 use super::plan::Plan;
 use super::table::Unit;
 use crate::block::{Block, Hits, Reader, Slot};
-use crate::storage::{Purpose, READ_AHEAD, Storage};
+use crate::storage::{Purpose, READ_AHEAD, Storage, joined};
 use crate::{Error, Result};
 
 pub(super) enum Part {
@@ -19,6 +19,14 @@ pub(super) enum Part {
     /// The plan's head, which is not kept here.
     Head(u64),
     Later(Later),
+}
+
+/// How the rows of a unit were found.
+#[derive(Clone, Copy)]
+pub(super) enum Found {
+    ByIndex,
+    /// By one of so many scans, which share the unit's stripes out.
+    ByScan(u64),
 }
 
 /// Matching rows that are filtered again when they are read.
@@ -67,14 +75,15 @@ impl Plan {
         index: usize,
         reader: &mut Reader<'_>,
         hits: &Hits,
-        by_index: bool,
+        found: Found,
     ) -> Result<Vec<Part>> {
         let unit = &self.table.units[index];
         let (summary, rows) = (unit.summary(), reader.row_numbers(hits)?);
         let (style, guess) =
             (self.style(summary), rows.len() as u64 * unit.len().div_ceil(summary.rows.into()));
         // Most of a large block costs little more to filter again, and would crowd other views out.
-        let is_worth_keeping = guess <= (unit.len() / 4).max(1 << 20);
+        let shares = if let Found::ByScan(shares) = found { shares } else { 1 };
+        let is_worth_keeping = guess * shares <= (unit.len() / 4).max(1 << 20);
         let needed = if rows.is_sorted() { guess } else { 2 * guess };
         if let Some(charge) =
             is_worth_keeping.then(|| storage.memory.views.try_take(needed)).flatten()
@@ -97,7 +106,7 @@ impl Plan {
             |stripe, len| Part::Later(Later { unit: index as u32, stripe, len }),
             sizes.iter().sum(),
         );
-        if by_index && storage.stripes.fits(u64::from(all)) {
+        if matches!(found, Found::ByIndex) && storage.stripes.fits(u64::from(all)) {
             return Ok(vec![part(None, all)]);
         }
         Ok((0..).zip(sizes).map(|(stripe, len)| part(Some(stripe), len)).collect())
@@ -166,9 +175,7 @@ impl Plan {
             |(_, text)| Ok(text),
         )?;
         if text.len() != len as usize {
-            return Err(Error::io(
-                "internal error, please report it: a view's rows do not have the size that was promised",
-            ));
+            return Err(Error::internal("a view's rows do not have the size that was promised"));
         }
         Ok(text.into())
     }
@@ -232,6 +239,6 @@ impl Output {
                     ..text.len().min((range.end - start) as usize),
             ));
         }
-        Ok(if found.len() == 1 { found.remove(0) } else { found.concat().into() })
+        Ok(joined(found))
     }
 }

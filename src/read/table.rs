@@ -9,7 +9,7 @@ use super::Views;
 use crate::block::{Block, Parsed, Summary};
 use crate::memory::Charge;
 use crate::settings::Settings;
-use crate::storage::{Piece, Purpose, Schema, Segment, Segments, Snapshot, Storage};
+use crate::storage::{Piece, Purpose, Schema, Segment, Segments, Snapshot, Storage, with_scratch};
 use crate::text::{Field, Layout, Shape};
 use crate::{Error, Result};
 
@@ -138,7 +138,7 @@ impl Table {
 
     /// Whole records that no block holds in the way that is wanted.
     pub fn loose_unit(&self, storage: &Storage, range: Range<u64>) -> Result<Unit> {
-        let _scratch = storage.memory.encoding.wait_for((range.end - range.start) * 5 / 2);
+        let _scratch = storage.memory.encoding.wait_for(with_scratch(range.end - range.start));
         self.unit_of(storage, range.clone(), &storage.read(&self.content, range, Purpose::Reader)?)
     }
 
@@ -171,7 +171,7 @@ impl Table {
                 let block = match last.take().filter(|(range, ..)| *range == unit.range) {
                     Some((_, (block, _))) => block,
                     None => {
-                        let _scratch = storage.memory.encoding.wait_for(unit.len() * 5 / 2);
+                        let _scratch = storage.memory.encoding.wait_for(with_scratch(unit.len()));
                         self.encode(
                             storage,
                             &storage.read(&self.content, unit.range.clone(), purpose)?,

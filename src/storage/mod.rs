@@ -1,6 +1,7 @@
 //! Files as extents over pieces: what readers, writers and the indexer all stand on.
 
 mod content;
+mod pace;
 mod piece;
 mod pins;
 mod plain;
@@ -17,12 +18,13 @@ use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
 pub(crate) use content::{Content, Extent, Snapshot, Source};
+pub(crate) use pace::Pace;
 pub(crate) use piece::{Border, INLINE_BYTES, Piece};
 pub(crate) use pins::{Pin, Pins};
-pub(crate) use plain::READ_AHEAD;
+pub(crate) use plain::{LARGE_READ, READ_AHEAD, joined};
 pub(crate) use replica::ReplicaInfo;
 pub(crate) use schema::Schema;
-pub(crate) use segments::{Loose, Segment, Segments, detect_shape};
+pub(crate) use segments::{Loose, Segment, Segments, detect_shape, with_scratch};
 pub(crate) use stripes::Stripes;
 
 use crate::blobs::{Blob, BlobRef, Body, Kind, NewBlob, Store};

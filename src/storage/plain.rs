@@ -12,6 +12,14 @@ use crate::{Error, Result};
 /// How much is rendered ahead of a sequential reader.
 pub(crate) const READ_AHEAD: u64 = 3 << 20;
 
+/// From this size on, rendering just the rows of a read beats joining up stripes for it.
+pub(crate) const LARGE_READ: u64 = 512 << 10;
+
+/// Parts end to end, with no copy if there is one.
+pub(crate) fn joined(mut parts: Vec<Bytes>) -> Bytes {
+    if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() }
+}
+
 /// The stripes of a block that hold some of `range`, each with its own range.
 fn stripes(piece: &Piece, range: Range<u64>) -> impl Iterator<Item = (usize, Range<u64>)> {
     let ends = &piece.summary().stripe_ends;
@@ -72,6 +80,31 @@ impl Storage {
             joined.resize(len, 0);
             joined.into()
         }))
+    }
+
+    /// [`Self::read_extents`] for a read that no other will share stripes with.
+    pub fn read_alone(&self, extents: &[Extent], range: Range<u64>) -> Result<Bytes> {
+        let purpose = Purpose::Reader;
+        if let [Extent { len, source: Source::Piece(piece, skip), .. }] = extents
+            && *len == range.end - range.start
+            && piece.block.is_some()
+            && let Some((first, head)) = stripes(piece, *skip..skip + len).next()
+            && let Some((last, tail)) = stripes(piece, *skip..skip + len).last()
+            // Or a huge row would be rendered once for each read of a part of it.
+            && tail.end - head.start <= 3 * len
+        {
+            let summary = piece.summary();
+            let (groups, start) = (
+                summary.groups_of(first).start..summary.groups_of(last).end,
+                (skip - head.start) as usize,
+            );
+            return self.with_block(piece, purpose, |block| {
+                let _scratch = self.memory.rendering.wait_for(2 * (tail.end - head.start));
+                Reader::new(block, self.counter(purpose))
+                    .text_within(groups.clone(), start..start + *len as usize)
+            });
+        }
+        self.read_extents(extents, range, purpose)
     }
 
     /// Starts rendering the blocks among `extents`, which `pin` keeps.

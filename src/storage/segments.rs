@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::{Border, Content, Piece, Purpose, Storage};
 use crate::Result;
-use crate::block::lines;
+use crate::block::{Parsed, lines};
 use crate::memory::Charge;
 use crate::settings::Settings;
 use crate::text::{Layout, Shape, Syntax, TextSettings, detect};
@@ -34,6 +34,11 @@ pub(crate) enum Segment {
     Stored(Arc<Piece>),
     /// With the memory to encode it.
     Loose(Loose, Charge),
+}
+
+/// The memory to read so much text and make a block of it.
+pub(crate) fn with_scratch(bytes: u64) -> u64 {
+    bytes + Parsed::scratch_for(bytes)
 }
 
 /// What a file is, from as little of its first `size` bytes as will do. None asks for more.
@@ -199,7 +204,7 @@ impl<'a> Segments<'a> {
             .next_block(self.block_size * 9 / 8)?
             .map_or(self.block_size, |(start, _)| start - self.at)
             .min(self.left());
-        let charge = self.storage.memory.encoding.wait_for(target * 5 / 2);
+        let charge = self.storage.memory.encoding.wait_for(with_scratch(target));
         let read = |range| self.storage.read(self.content, range, Purpose::Upkeep);
         let loose = self
             .storage

@@ -27,6 +27,15 @@ struct State {
     used: u64,
 }
 
+impl State {
+    fn forget(&mut self, key: Key) {
+        self.slots.remove(&key);
+        if let Some(at) = self.order.iter().position(|(other, _)| *other == key) {
+            self.used -= self.order.remove(at).map_or(0, |(_, size)| size);
+        }
+    }
+}
+
 impl Stripes {
     pub fn new(limit: u64) -> Self {
         Self { limit, state: Mutex::default() }
@@ -61,7 +70,7 @@ impl Stripes {
             return result.clone();
         }
         // A failure is not remembered, and one from earlier may have passed.
-        self.state.lock().slots.remove(&key);
+        self.state.lock().forget(key);
         if own { result.clone() } else { render() }
     }
 

@@ -13,7 +13,7 @@ use crate::blobs::{BACKUPS, Blob, BlobRef, Copies, DATA, Kind, NewBlob, REPLICAS
 use crate::catalog::{FORMAT, Page, SECOND, check_format, now};
 use crate::report::Restored;
 use crate::storage::Storage;
-use crate::{Error, Result, codec};
+use crate::{Error, Result, codec, lz4};
 
 const KEPT: usize = 2;
 const PART_BYTES: usize = 4 << 20;
@@ -68,8 +68,7 @@ pub(super) fn write(storage: &Storage) -> Result<()> {
     let number = catalog.begin_backup(last.unwrap_or(0))?;
     let (mut parts, mut pending) = (Vec::<BlobRef>::new(), Vec::<Vec<u8>>::new());
     let put = |pending: &mut Vec<Vec<u8>>| {
-        let data =
-            Bytes::from(lz4_flex::compress_prepend_size(&codec::encode(&std::mem::take(pending))));
+        let data = Bytes::from(lz4::pack_with_length(&codec::encode(&std::mem::take(pending))));
         NewBlob::put(&**store, catalog.new_id()?, Kind::Backup, data.into(), false)
             .map(|blob| blob.at)
     };
@@ -136,8 +135,7 @@ impl Volume {
             check_format(format)?;
             let read = |part: usize| {
                 let data = Blob::open(&store, &parts[part])?.read(0..parts[part].len)?;
-                let data = lz4_flex::decompress_size_prepended(&data)
-                    .map_err(|error| Error::damaged(error.to_string()))?;
+                let data = lz4::unpack_with_length(&data)?;
                 codec::decode::<Vec<Vec<u8>>>(&data)?
                     .iter()
                     .map(|page| codec::decode::<Page>(page))

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use crate::block::Parsed;
 use crate::indexer::{self, Key};
 use crate::journal::OPERATOR;
+use crate::memory::Charge;
 use crate::settings::Settings;
 use crate::storage::{Loose, Piece, Schema, Storage};
 use crate::text::{Field, Layout};
-use crate::{Result, threads};
+use crate::{Error, Result, threads};
 
 /// How the blocks of one file are made.
 pub(super) struct Recipe {
@@ -20,7 +21,13 @@ pub(super) struct Recipe {
 }
 
 impl Recipe {
-    pub fn store(&self, storage: &Storage, loose: Loose) -> Result<Arc<Piece>> {
+    /// `scratch` is the memory to encode in. Most of it goes back before the wait for the disk.
+    pub fn store(
+        &self,
+        storage: &Storage,
+        loose: Loose,
+        mut scratch: Charge,
+    ) -> Result<Arc<Piece>> {
         let parsed = Parsed::new(&loose.text, &self.layout.syntax, &self.wanted);
         let summary = parsed.summary.clone();
         let columns = &self.settings.index_on_write;
@@ -42,11 +49,13 @@ impl Recipe {
             keys.map(|key| indexer::on_write(storage, &parsed, key, &names)).collect();
         let body = parsed.write(&names)?;
         if let Err(error) = threads::guarded(|| storage.open_new_block(&body, &summary)) {
-            storage.journal.note(
-                OPERATOR,
-                error.about("internal error, please report it: some text stays raw"),
-            );
+            storage.journal.note(OPERATOR, Error::internal(error.about("some text stays raw")));
             return storage.put_raw(loose.text);
+        }
+        if replicas.is_empty() {
+            scratch.give_back(
+                Parsed::scratch_for(loose.text.len() as u64).saturating_sub(body.data.len() as u64),
+            );
         }
         let piece =
             storage.put_piece(loose.text.len() as u64, body, Some((summary, loose.border)))?;

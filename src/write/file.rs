@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
@@ -12,7 +12,7 @@ use super::Writer;
 use super::draft::Draft;
 use super::open::{OpenFile, Pending, State};
 use crate::journal::OPERATOR;
-use crate::storage::{Purpose, READ_AHEAD};
+use crate::storage::{LARGE_READ, Pace, Purpose, READ_AHEAD};
 use crate::{Error, Result, threads};
 
 /// Writes to a file that stays open are committed after this long, so that views see a growing log.
@@ -26,8 +26,7 @@ pub struct File {
     foreign_edits: u64,
     lost_drafts: u64,
     has_written: AtomicBool,
-    /// Where the last read ended.
-    read_to: AtomicU64,
+    pace: Pace,
 }
 
 impl File {
@@ -38,7 +37,7 @@ impl File {
             writer,
             open,
             has_written: AtomicBool::new(false),
-            read_to: AtomicU64::new(u64::MAX),
+            pace: Pace::default(),
         }
     }
 
@@ -72,10 +71,12 @@ impl File {
             return Ok(Bytes::new());
         }
         let (extents, pin) = (state.within(&range), state.base.pin.clone());
-        // The kernel sends a sequential reader's requests in parallel, so they arrive a little out of order.
-        let is_sequential =
-            self.read_to.swap(range.end, Relaxed).abs_diff(offset) <= 2 * len as u64;
-        let ahead = (is_sequential && state.draft.is_none())
+        let stride = self.pace.begin(&range);
+        if len as u64 >= LARGE_READ && stride.is_parallel {
+            drop(state);
+            return storage.read_alone(&extents, range);
+        }
+        let ahead = (stride.is_sequential && state.draft.is_none())
             .then(|| state.within(&(range.end..range.end + storage.stripes.reach(READ_AHEAD))));
         drop(state);
         storage.prefetch(&ahead.unwrap_or_default(), &pin);
@@ -221,6 +222,9 @@ impl File {
 
     fn commit_writes(&self, ends_lease: bool) -> Result<()> {
         let mut state = self.open.state.lock();
+        if ends_lease {
+            self.store_tail(&mut state);
+        }
         self.open.stored.wait_while(&mut state, |state| !state.storing.is_empty());
         if state.draft.is_some() {
             self.spill(&mut state)?;

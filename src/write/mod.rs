@@ -5,8 +5,8 @@ mod draft;
 mod encode;
 mod file;
 mod open;
+mod schedule;
 mod seal;
-mod sealer;
 mod stream;
 
 use std::collections::{HashMap, HashSet};
@@ -17,7 +17,7 @@ use parking_lot::{Condvar, Mutex};
 pub use file::File;
 
 use self::open::OpenFile;
-use self::sealer::Schedule;
+use self::schedule::Schedule;
 use crate::catalog::Attr;
 use crate::journal::OPERATOR;
 use crate::storage::{Snapshot, Storage};

@@ -113,9 +113,9 @@ impl Sealing<'_> {
         let encode_some = |(): &()| loop {
             let next = if (self.stop)() { None } else { segments.lock().next_segment()? };
             match next {
-                Some(Segment::Loose(loose, _scratch)) => {
+                Some(Segment::Loose(loose, scratch)) => {
                     let start = loose.start;
-                    self.add(Extent::of(recipe.store(storage, loose)?, start))?;
+                    self.add(Extent::of(recipe.store(storage, loose, scratch)?, start))?;
                 }
                 Some(Segment::Stored(_)) => {}
                 None => return Ok(()),

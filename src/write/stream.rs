@@ -12,8 +12,11 @@ use bytes::Bytes;
 use super::encode::Recipe;
 use super::file::File;
 use super::open::State;
+use crate::block::Parsed;
 use crate::settings::Settings;
-use crate::storage::{Extent, INLINE_BYTES, Loose, Piece, Purpose, Source, Storage, detect_shape};
+use crate::storage::{
+    Extent, INLINE_BYTES, Loose, Piece, Purpose, Source, Storage, detect_shape, joined,
+};
 use crate::text::Shape;
 use crate::{Result, threads};
 
@@ -27,6 +30,9 @@ const FIRST_LOOK: u64 = 64 << 10;
 
 /// A short append joins the piece before it up to this size, so that a log has few extents.
 const JOINED_BYTES: u64 = 4096;
+
+/// A last block of this size is worth encoding beside the one before it.
+const LONG_TAIL: u64 = 4 << 20;
 
 /// How a run of appends is being stored.
 #[derive(Default)]
@@ -148,6 +154,37 @@ impl File {
         Ok(())
     }
 
+    /// Encodes the end of a long copy while a flush has to wait for earlier blocks anyway. That
+    /// spares storing it raw first. Should more be appended, it is cut again from its start.
+    pub(super) fn store_tail(&self, state: &mut State) {
+        let (storage, range) = (&*self.writer.storage, state.stream.frontier..state.size());
+        let (Some(recipe), Some(piece_size), Some(draft)) =
+            (state.stream.recipe.clone(), state.stream.piece_size, &mut state.draft)
+        else {
+            return;
+        };
+        if state.storing.is_empty()
+            || state.storing.iter().any(|storing| storing.end > range.start)
+            || range.end < range.start + LONG_TAIL
+        {
+            return;
+        }
+        draft.end_run();
+        if let [Extent { len, source: Source::Memory(_), .. }] = state.within(&range)[..]
+            && len == range.end - range.start
+            && let Ok(Some(loose)) = storage.cut(
+                |range| read(storage, state, range),
+                range.clone(),
+                true,
+                &recipe.layout.syntax,
+                piece_size.min(len),
+            )
+        {
+            // If it cannot be started, the tail is stored raw.
+            let _ = self.store_in_background(state, loose, Some(recipe));
+        }
+    }
+
     /// Finds out what the file is, and where the next piece starts.
     fn plan_stream(&self, state: &mut State) -> Result<()> {
         let (storage, size) = (&*self.writer.storage, state.size());
@@ -199,9 +236,8 @@ impl File {
             let (storage, range) = (&writer.storage, loose.range());
             let piece = threads::guarded(|| match recipe {
                 Some(recipe) => {
-                    let _scratch =
-                        storage.memory.encoding.wait_for(loose.text.len() as u64 * 3 / 2);
-                    recipe.store(storage, loose)
+                    let scratch = Parsed::scratch_for(loose.text.len() as u64);
+                    recipe.store(storage, loose, storage.memory.encoding.wait_for(scratch))
                 }
                 None => storage.put_raw(loose.text),
             });
@@ -287,7 +323,7 @@ fn read_extent(storage: &Storage, extent: &Extent) -> Result<Bytes> {
 
 /// One raw piece with the bytes of `extents`, end to end.
 fn pack(storage: &Storage, extents: &[Extent]) -> Result<Arc<Piece>> {
-    let mut parts =
+    let parts =
         extents.iter().map(|extent| read_extent(storage, extent)).collect::<Result<Vec<_>>>()?;
-    storage.put_raw(if parts.len() == 1 { parts.remove(0) } else { parts.concat().into() })
+    storage.put_raw(joined(parts))
 }

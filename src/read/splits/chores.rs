@@ -112,10 +112,7 @@ impl Blocks<'_> {
         let best = indexed.min_by(|a, b| a.0.total_cmp(&b.0));
         let (way, share, hosts, offer) = match best {
             Some((share, (replica, info))) => {
-                let needed = self.plan.slots(unit.summary());
-                let has_all = needed.map_or(info.partial.is_none(), |slots| {
-                    slots.into_iter().all(|slot| info.has(slot))
-                });
+                let has_all = self.plan.is_served_by(info, unit.summary());
                 let offer = !has_all || narrowest.is_some_and(|other| other * 8.0 < share);
                 if share <= 0.5 {
                     let holder =

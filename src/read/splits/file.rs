@@ -11,6 +11,7 @@ use crate::read::dir::is_hidden;
 use crate::read::plan::{Plan, Standing, columns};
 use crate::read::{ViewDir, ViewFile, ViewReader, Views};
 use crate::settings::Settings;
+use crate::storage::joined;
 use crate::{Error, Result};
 
 /// One path of a schedule.
@@ -49,7 +50,7 @@ impl SplitReader {
             }
             offset = offset.saturating_sub(*size);
         }
-        Ok(if found.len() == 1 { found.remove(0) } else { found.concat().into() })
+        Ok(joined(found))
     }
 }
 

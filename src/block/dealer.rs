@@ -21,7 +21,7 @@ const FEW_COLUMNS: usize = 32;
 const MOST_STRAY_FIELDS: usize = 4096;
 
 /// A block's columns while they fill.
-pub(super) struct Table<'a> {
+pub(super) struct Dealer<'a> {
     text: &'a [u8],
     syntax: &'a Syntax,
     wanted: &'a [Field],
@@ -47,7 +47,7 @@ pub(super) struct Table<'a> {
     scratch: Vec<u8>,
 }
 
-impl<'a> Table<'a> {
+impl<'a> Dealer<'a> {
     pub fn new(text: &'a [u8], syntax: &'a Syntax, wanted: &'a [Field]) -> Self {
         Self {
             text,
