@@ -9,8 +9,10 @@ use parquet::errors::Result;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 
 use super::bits::{put_codes, put_deltas};
-use super::cells::{Cells, Notation, Texts, append_all};
+use super::cells::Cells;
 use super::directory::{Chunk, Codec, PageAt, Slot, Values, Wrap};
+use super::notation::Notation;
+use super::texts::{Texts, append_all};
 use crate::lz4;
 use crate::text::Syntax;
 

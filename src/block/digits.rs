@@ -1,10 +1,8 @@
-//! A page's numbers as text, four digits at a time.
-//!
-//! Each number is printed with leading zeros into a slot of fixed size, and its span starts at the
-//! first digit that counts. So nothing branches on a number's length or sign.
+//! Numbers to text and back, many digits at a time, with no branch on a number's length or sign.
 
-use super::cells::{Notation, SLACK};
 use super::gathered::Gathered;
+use super::notation::Notation;
+use super::texts::SLACK;
 
 const DIGITS: usize = 16;
 
@@ -35,6 +33,61 @@ fn eight_digits(value: u64) -> u64 {
     u64::from(FOURS[high as usize]) | u64::from(FOURS[low as usize]) << 32
 }
 
+/// The number that [`eight_digits`] came from.
+#[inline(always)]
+fn value_of(digits: u64) -> u64 {
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
+    fours.wrapping_mul(10_000 << 32 | 1) >> 32
+}
+
+/// The value for which `notation` prints `text[start..end]`. None also for a cell that is long or
+/// near the start of `text`.
+#[inline(always)]
+pub(super) fn parse_short(
+    text: &[u8],
+    start: usize,
+    end: usize,
+    notation: Notation,
+) -> Option<i64> {
+    /// By count: a mask of that many last bytes.
+    static LAST: [u128; DIGITS + 1] = {
+        let (mut masks, mut count) = ([0; DIGITS + 1], 1);
+        while count <= DIGITS {
+            masks[count] = u128::MAX << (8 * (DIGITS - count));
+            count += 1;
+        }
+        masks
+    };
+    const ONES: u128 = u128::from_le_bytes([1; DIGITS]);
+    let (start, end) = match (notation.quote, &text[start..end]) {
+        (None, _) => (start, end),
+        (Some(quote), &[open, .., close]) if open == quote && close == quote => {
+            (start + 1, end - 1)
+        }
+        _ => return None,
+    };
+    let (scale, negative) = (usize::from(notation.scale), *text[start..end].first()? == b'-');
+    let first = start + usize::from(negative);
+    let whole = (end - first).checked_sub(scale + usize::from(scale > 0))?;
+    let mut digits =
+        (u128::from_le_bytes(*text[..end].last_chunk()?) ^ ZEROS) & LAST.get(end - first)?;
+    let mut is_sound = (whole == 1) | (whole > 1) & (*text.get(first)? != b'0');
+    if scale > 0 {
+        is_sound &= text[first + whole] == b'.';
+        digits = digits & LAST[scale] | (digits & !LAST[scale + 1]) << 8;
+    }
+    is_sound &= (digits | digits.wrapping_add(ONES * 6)) & (ONES * 0xf0) == 0;
+    let value = value_of(digits as u64)
+        .wrapping_mul(EIGHT)
+        .wrapping_add(value_of((digits >> 64) as u64)) as i64;
+    (is_sound & !(negative & (value == 0))).then_some(if negative {
+        value.wrapping_neg()
+    } else {
+        value
+    })
+}
+
 /// What [`Notation::print`] gives for each of `values`.
 pub(super) fn print_all(values: &[i64], notation: Notation) -> Gathered {
     let bound = values.iter().fold(0, |all, value| all | value.unsigned_abs());
@@ -50,6 +103,7 @@ pub(super) fn print_all(values: &[i64], notation: Notation) -> Gathered {
     }
 }
 
+/// Each number is printed with leading zeros into a slot, and its span leaves them out.
 #[inline(always)]
 fn print_with(values: &[i64], notation: Notation, digits_of: impl Fn(u64) -> u128) -> Gathered {
     let scale = usize::from(notation.scale) % DIGITS;
@@ -95,6 +149,38 @@ mod tests {
             digits.insert(digits.len() - scale, '.');
         }
         format!("{quote}{}{digits}{quote}", if value < 0 { "-" } else { "" })
+    }
+
+    #[test]
+    fn a_short_cell_is_a_number_just_if_it_prints_back() {
+        let mut random = fastrand::Rng::with_seed(2);
+        let mut numbers = 0;
+        for _ in 0..200_000 {
+            let (scale, quote) = (random.u8(..4) * random.u8(..6), ["", "\""][random.usize(..2)]);
+            let value = random.i64(-99_999_999_999_999..99_999_999_999_999) >> random.u32(..50);
+            let mut cell = by_format(value, scale.into(), quote).into_bytes();
+            let at = random.usize(..cell.len());
+            match random.u8(..5) {
+                0 => cell[at] = random.u8(..),
+                1 => cell.insert(at, b"0-.9/: \""[random.usize(..8)]),
+                2 => drop(cell.remove(at)),
+                _ => {}
+            }
+            let digits: String = cell
+                .iter()
+                .filter(|byte| b"-0123456789".contains(byte))
+                .map(|&byte| char::from(byte))
+                .collect();
+            let prints_back =
+                |value: &i64| by_format(*value, scale.into(), quote).as_bytes() == cell;
+            let is_short = digits.trim_start_matches('-').len() + usize::from(scale > 0) <= DIGITS;
+            let expected = digits.parse().ok().filter(prints_back).filter(|_| is_short);
+            let text = [&b"1234567890123456"[..], &cell, b"7"].concat();
+            let notation = Notation { scale, quote: quote.bytes().next() };
+            assert_eq!(parse_short(&text, 16, text.len() - 1, notation), expected, "{cell:?}");
+            numbers += usize::from(expected.is_some());
+        }
+        assert!(numbers > 50_000);
     }
 
     #[test]

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use bincode::{Decode, Encode};
 
-use super::cells::Notation;
+use super::notation::Notation;
 use crate::text::{Profile, Syntax};
 
 /// What a Parquet column of a block holds.

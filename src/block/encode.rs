@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use bincode::{Decode, Encode};
 
-use super::cells::{Builder, Cells, Notation};
+use super::cells::{Builder, Cells};
 use super::dealer::Dealer;
 use super::directory::{Directory, Slot};
+use super::notation::Notation;
 use super::sort::Columns;
 use super::{chunk, container};
 use crate::Result;

@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::cells::{SLACK, copy_exactly};
+use super::texts::{SLACK, copy_exactly};
 
 /// A cell of up to this many bytes is copied in one move.
 const SHORT: usize = 16;

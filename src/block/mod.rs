@@ -13,11 +13,13 @@ mod directory;
 mod encode;
 mod form;
 mod gathered;
+mod notation;
 mod page;
 mod reader;
 mod render;
 mod scan;
 mod sort;
+mod texts;
 mod words;
 
 pub(crate) use dealer::lines;

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use super::bits::{Codes, take_deltas};
-use super::cells::{Cells, SLACK, Texts};
+use super::cells::Cells;
 use super::digits::print_all;
 use super::directory::{Codec, Values, Wrap};
 use super::gathered::Gathered;
+use super::texts::{SLACK, Texts};
 use crate::{Error, Result, lz4};
 
 impl Codec {

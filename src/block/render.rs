@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::cells::{SLACK, append};
 use super::directory::Slot;
 use super::form::Form;
 use super::gathered::{Gathered, join};
 use super::reader::Reader;
+use super::texts::{SLACK, append};
 use crate::text::{Field, LineEnd};
 use crate::{Error, Result};
 

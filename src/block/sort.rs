@@ -2,10 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::cells::{Cells, Notation, Texts};
+use super::cells::Cells;
 use super::directory::{Directory, Slot};
 use super::encode::{Parsed, Summary};
+use super::notation::Notation;
 use super::reader::Reader;
+use super::texts::Texts;
 use super::{chunk, container};
 use crate::Result;
 use crate::blobs::Body;

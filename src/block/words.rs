@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use super::cells::Texts;
+use super::texts::Texts;
 
 /// A cell of up to 15 bytes, and its length in the top byte. A longer cell has its hash instead.
 type Key = u128;

@@ -72,7 +72,13 @@ pub(super) fn is_before(left: &[u8], right: &[u8]) -> bool {
         (Some(&one), Some(&other)) if one != other => {
             u64::from_be_bytes(one) < u64::from_be_bytes(other)
         }
-        (Some(_), Some(_)) => left < right,
+        (Some(_), Some(_)) => match (left.first_chunk(), right.first_chunk()) {
+            // Addresses share their first bytes.
+            (Some(&one), Some(&other)) if one != other => {
+                u128::from_be_bytes(one) < u128::from_be_bytes(other)
+            }
+            _ => left < right,
+        },
         _ if left.first() != right.first() => left.first() < right.first(),
         _ => left < right,
     }
