@@ -1,12 +1,15 @@
 """How many blocks a job offers, and which."""
 
+import itertools
 import math
+import time
 
 import pytest
 
 from support import naive, tables
 from support.checks import assert_same
 from support.command import eventually, shell
+from support.race import race
 
 BLOCKS = 20
 RATES = pytest.mark.parametrize(("rate", "jobs"), [(0.1, 10), (0.25, 4), (0.5, 2), (1, 1)])
@@ -137,3 +140,25 @@ def test_offers_go_to_the_most_selective_column(mount, view):
     put_files(mount, 1, policy="fixed", offer_rate=1)
     mount.job(f"d/{view}/00.csv")
     assert (len(mount.replicas("key")), len(mount.replicas("other"))) == (BLOCKS, 0)
+
+
+def test_offers_are_built_although_filters_and_new_offers_never_stop(mount):
+    mount.put("busy/t.csv", tables.blocks(8), policy="off")
+    for number in range(100):
+        (mount / f"t{number}.csv").write_bytes(tables.blocks(1))
+    mount.wait()
+    ids = itertools.count()
+
+    def filter_again():
+        (mount / f"busy/@other=={next(ids)}/t.csv").stat()
+        time.sleep(0.001)
+
+    def offer_until_one_is_built():
+        for number in range(100):
+            (mount / f"@key<500/t{number}.csv").read_bytes()
+            if mount.stats()["replicas_built"]:
+                return
+            time.sleep(0.5)
+        pytest.fail("no offer was built")
+
+    race([offer_until_one_is_built], [filter_again])

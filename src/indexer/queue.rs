@@ -82,14 +82,18 @@ impl Queue {
     /// Waits for an offer. None when the queue is closed.
     pub fn next(&self) -> Option<(Offer, Turn<'_>)> {
         let mut state = self.state.lock();
-        while !state.closed {
-            match state.offers.front().map(|(_, offered)| state.due(*offered)) {
-                Some(due) if due <= Instant::now() => break,
+        let (offer, offered) = loop {
+            let (now, dues) =
+                (Instant::now(), state.offers.iter().map(|(_, offered)| state.due(*offered)));
+            if let Some(at) = dues.clone().position(|due| due <= now) {
+                break state.offers.remove(at)?;
+            }
+            match dues.min() {
                 Some(due) => drop(self.changed.wait_until(&mut state, due)),
+                None if state.closed => return None,
                 None => self.changed.wait(&mut state),
             }
-        }
-        let (offer, offered) = state.offers.pop_front()?;
+        };
         let block = offer.block();
         Some((offer, Turn { queue: self, block, offered }))
     }

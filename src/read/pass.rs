@@ -7,7 +7,7 @@ use super::access::{Replicas, best_index};
 use super::output::{Output, Part};
 use super::plan::Plan;
 use super::table::Unit;
-use super::turn::{Pass, SHARE_BYTES, Turn};
+use super::turn::{Pass, SHARE_BYTES, THREAD_BYTES, Turn};
 use crate::indexer::Visit;
 use crate::query::Clause;
 use crate::storage::{Piece, Purpose};
@@ -79,8 +79,7 @@ impl Pass<'_> {
             return Ok(Vec::new());
         };
         let _scratch = storage.memory.scanning.wait_for(
-            unit.len().min((self.threads.max(1) as u64) << 22)
-                + u64::from(unit.summary().rows) * BYTES_PER_ROW,
+            unit.len().min(THREAD_BYTES) + u64::from(unit.summary().rows) * BYTES_PER_ROW,
         );
         let candidates = unit
             .piece()

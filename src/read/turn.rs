@@ -21,6 +21,9 @@ const SAMPLE_GROUPS: u32 = 16;
 /// Cores that have no block of their own each take at least this much of another one.
 pub(super) const SHARE_BYTES: u64 = 2 << 20;
 
+/// The memory in which one thread reads a block.
+pub(super) const THREAD_BYTES: u64 = 4 << 20;
+
 /// The most that offers hold of blobs that are in the page cache. Keeping more in new memory costs a
 /// job about a tenth of its time, and the indexer finds the same bytes there.
 const PAGE_CACHED_BYTES: u64 = 8 << 20;
@@ -152,8 +155,11 @@ impl<'a> Turn<'a> {
     fn scan_in_shares(&self, block: &Block, tests: &[Test<'_>]) -> Result<(Vec<Part>, u64, u32)> {
         let (Pass { views, plan, .. }, summary) = (self.pass, self.unit.summary());
         let stripes = summary.stripe_ends.len();
-        let count =
-            self.pass.threads.min((self.unit.len() / SHARE_BYTES) as usize).clamp(1, stripes);
+        let wanted = self.pass.threads.min((self.unit.len() / SHARE_BYTES) as usize).min(stripes);
+        let others: Vec<_> = (1..wanted)
+            .map_while(|_| views.storage.memory.scanning.try_take(THREAD_BYTES))
+            .collect();
+        let count = 1 + others.len();
         let start_of =
             |share: usize| summary.groups_of(share * stripes / count).start.min(block.groups());
         let scan = |&share: &usize| {

@@ -41,9 +41,8 @@ impl<'a> Schema<'a> {
 
     /// The names of the columns that go by position. Empty when they have none.
     pub fn header(&self) -> &'a [String] {
-        let named = self.has_header
-            || self.layout.first.is_empty()
-            || self.settings.get("columns") != "auto";
+        let named =
+            self.has_header || self.layout.first.is_empty() || self.settings.names_columns();
         if named { self.layout.names() } else { &[] }
     }
 

@@ -116,22 +116,8 @@ impl TextSettings {
         }
     }
 
-    /// The value of one of `KEYS`, spelled so that `set` accepts it.
-    pub(crate) fn get(&self, key: &str) -> String {
-        let value = match key {
-            "format" => name_of(FORMATS, self.format),
-            "delimiter" => self.delimiter.map(character_name),
-            "quote" => self.quote.map(character_name),
-            "escape" => name_of(ESCAPES, self.escape),
-            "encoding" => self.encoding.as_ref().map(Encoding::name),
-            "decimal" => name_of(MARKS, self.decimal),
-            "skip_lines" => self.skip_lines.map(|lines| lines.to_string()),
-            "header" => name_of(BOOLEANS, self.header),
-            "columns" => self.columns.as_ref().map(|names| names.join(",")),
-            "date_order" => name_of(ORDERS, self.date_order),
-            _ => None,
-        };
-        value.unwrap_or_else(|| "auto".into())
+    pub(crate) fn names_columns(&self) -> bool {
+        self.columns.is_some()
     }
 }
 
@@ -158,11 +144,6 @@ impl Assignment<'_> {
 
 fn choice<T: Copy>(choices: &[(&str, T)], value: &str) -> Option<T> {
     choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(value)).map(|&(_, choice)| choice)
-}
-
-fn name_of<T: PartialEq>(choices: &[(&str, T)], value: Option<T>) -> Option<String> {
-    let value = value?;
-    choices.iter().find(|(_, choice)| *choice == value).map(|(name, _)| (*name).into())
 }
 
 /// One punctuation or control character, or `Some(None)` for `none`.

@@ -132,13 +132,15 @@ fn settings_override_detection() {
 }
 
 #[test]
-fn settings_print_as_they_parse_and_refuse_bad_values() {
+fn settings_parse_and_refuse_bad_values() {
     let words = "format=log delimiter=\\x01 quote=none escape=backslash encoding=windows-1252 decimal=, skip_lines=2 \
                  header=false columns=a,b date_order=mdy";
     let mut all = settings(words);
-    let printed: Vec<String> =
-        TextSettings::KEYS.iter().map(|key| format!("{key}={}", all.get(key))).collect();
-    assert_eq!(printed.join(" "), words);
+    assert_eq!((all.delimiter, all.quote, all.skip_lines), (Some(Some(1)), Some(None), Some(2)));
+    assert_eq!(
+        (all.header, all.columns.clone()),
+        (Some(false), Some(vec!["a".into(), "b".into()]))
+    );
     for (key, value) in [
         ("delimiter", "ab"),
         ("delimiter", "\n"),
