@@ -352,10 +352,40 @@ def test_the_demo_finds_rows_in_a_table_of_the_users(folder, text, flags):
     assert int(shown[-1][2]) > 0
 
 
-def test_the_demo_refuses_a_file_that_is_no_table(folder):
-    (folder / "photo").write_bytes(bytes(range(256)) * 99)
-    done = demo(folder, folder / "photo", check=False)
-    assert done.returncode == 1 and "not a text table" in done.stderr
+LOG_LINE = '10.0.0.1 - - [31/Jan/2024:10:{0:02}:00 +0100] "GET /a HTTP/1.1" 200 5 "-" "x"\n'
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "period", "column"),
+    [
+        ("id,name\n", "{1},n{0}\n", 999, "name"),
+        ("price, net;place\n", "{0};Bonn\n", 999, "1"),
+        ("x,x\n", "a,{0}\n", 999, "2"),
+        ("", LOG_LINE, 60, "time"),
+    ],
+    ids=["rising ids", "comma in a name", "one name twice", "access log"],
+)
+def test_the_demo_picks_a_column_whose_index_grows_whole(folder, head, row, period, column):
+    rows = (row.format(n * 7 % period, n) for n in range(60_000))
+    (folder / "own").write_text(head + "".join(rows))
+    shown = jobs(demo(folder, folder / "own").stdout)
+    assert all(clause.startswith(f"@{column}==") and int(lines) > 1 for clause, lines, *_ in shown)
+    assert shown[-1][2] == shown[-1][3]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "words"),
+    [
+        (bytes(range(256)) * 99, [], "not a text table"),
+        (b"", [], "is empty"),
+        (b"name,n\na,1\n", ["--column=nme"], 'did you mean "name"'),
+    ],
+    ids=["binary", "empty", "mistyped column"],
+)
+def test_the_demo_says_what_is_wrong_with_a_file(folder, text, flags, words):
+    (folder / "own").write_bytes(text)
+    done = demo(folder, folder / "own", *flags, check=False)
+    assert done.returncode == 1 and f"{folder}/own: " in done.stderr and words in done.stderr
 
 
 def test_ctrl_c_makes_the_demo_clean_up(folder):

@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use liahfs_engine::report::Description;
+use liahfs_engine::report::{Description, Explanation};
 use liahfs_engine::{Error, Result};
 use liahfs_mount::{Client, Request};
 
@@ -22,40 +22,88 @@ pub(super) fn for_uservisits(jobs: usize) -> Vec<String> {
     starts.take(jobs).map(|start| format!("@searchWord^{start}")).collect()
 }
 
-/// Clauses on `column`, or else on the column whose first cells differ most.
+/// Clauses on `column`, or else on the column that an index helps most.
 pub(super) fn for_table(table: &Path, column: Option<&str>, jobs: usize) -> Result<Vec<String>> {
     let client = Client::find(table)?;
-    let description: Description = client.ask(&Request::Describe { path: client.path() })?;
-    let columns: Vec<String> = match (column, description.detected.get("columns")) {
-        (Some(column), _) => vec![column.to_owned()],
-        (None, Some(names)) => names.split(',').take(COLUMNS_TRIED).map(String::from).collect(),
-        (None, None) => (1..=COLUMNS_TRIED).map(|position| position.to_string()).collect(),
-    };
-    let samples = columns.iter().map(|column| (column, sample(table, column)));
-    match samples.rev().max_by_key(|(_, values)| values.len()) {
-        Some((column, values)) if !values.is_empty() => {
-            let values = Vec::from_iter(values);
-            let spread = (0..jobs).map(|job| &values[(2 * job + 1) * values.len() / (2 * jobs)]);
-            Ok(spread.map(|value| format!("@{}=={}", spell(column), spell(value))).collect())
-        }
-        _ => Err(Error::invalid(match column {
-            Some(column) => format!("no column {column} with values to filter on"),
-            None => "no column with values to filter on: name one with --column".to_owned(),
-        })),
+    let Description { detected, .. } = client.ask(&Request::Describe { path: client.path() })?;
+    let is_log = detected.get("format").is_some_and(|format| format == "log");
+    let choose = |column: &str| Choice::new(column, sample(table, column, is_log), jobs);
+    if let Some(column) = column {
+        return choose(column).map(|choice| choice.clauses).ok_or_else(|| {
+            let refused = explain(table, &select(column)).and_then(|view| view.refused);
+            Error::invalid(refused.unwrap_or(format!("{column} has no short values to filter on")))
+        });
+    }
+    let mut names = detected.get("columns").into_iter().flat_map(|names| names.split(','));
+    // A name that is empty, comes twice or holds a comma is no use, but the position is.
+    let choices = (1..=COLUMNS_TRIED).filter_map(|position| {
+        names.next().and_then(choose).or_else(|| choose(&position.to_string()))
+    });
+    let worth = |choice: &Choice| (choice.needs_index(table), choice.different);
+    let best = Vec::from_iter(choices).into_iter().rev().max_by_key(worth);
+    let none = "no column with values to filter on: give a longer table, or name one with --column";
+    best.map(|choice| choice.clauses).ok_or_else(|| Error::invalid(none))
+}
+
+/// The filters on one column.
+struct Choice {
+    clauses: Vec<String>,
+    /// How many different values its first cells have.
+    different: usize,
+}
+
+impl Choice {
+    fn new(column: &str, values: BTreeSet<String>, jobs: usize) -> Option<Self> {
+        let (values, column) = (Vec::from_iter(values), spell(column));
+        let clause = |job| {
+            let value: &String = values.get((2 * job + 1) * values.len() / (2 * jobs))?;
+            Some(format!("@{column}=={}", spell(value)))
+        };
+        Some(Self {
+            clauses: (0..jobs).map(clause).collect::<Option<_>>()?,
+            different: values.len(),
+        })
+    }
+
+    /// False if a filter keeps many rows, or if the table is in this column's order, as it is in
+    /// that of its ids or times: then most blocks are skipped, and never indexed.
+    fn needs_index(&self, table: &Path) -> bool {
+        let middle = &self.clauses[self.clauses.len() / 2];
+        let files = explain(table, middle).map(|view| view.files).unwrap_or_default();
+        let blocks = files.iter().flat_map(|file| &file.blocks);
+        let skipped = blocks.clone().filter(|block| block.access == "skip").count();
+        self.different >= self.clauses.len() && 2 * skipped < blocks.count()
     }
 }
 
-/// The different values among a column's first cells. A view does the parsing.
-fn sample(table: &Path, column: &str) -> BTreeSet<String> {
-    let mut view = table.with_file_name(format!("@select=={}", spell(column)));
+fn view_of(table: &Path, clause: &str) -> PathBuf {
+    let mut view = table.with_file_name(clause);
     view.extend(table.file_name());
+    view
+}
+
+fn select(column: &str) -> String {
+    format!("@select=={}", spell(column))
+}
+
+fn explain(table: &Path, clause: &str) -> Option<Explanation> {
+    let client = Client::find(&view_of(table, clause)).ok()?;
+    client.ask(&Request::Explain { path: client.path() }).ok()
+}
+
+/// The different values among a column's first cells. A view does the parsing.
+fn sample(table: &Path, column: &str, is_log: bool) -> BTreeSet<String> {
+    let view = view_of(table, &select(column));
     let mut bytes = Vec::new();
     if File::open(&view).and_then(|file| file.take(SAMPLE_BYTES).read_to_end(&mut bytes)).is_err() {
         return BTreeSet::new();
     }
     let text = decode(&bytes);
     let whole_lines = text.rsplit_once(['\n', '\r']).map_or("", |(lines, _)| lines);
-    whole_lines.split(['\n', '\r']).skip(1).filter_map(value).take(SAMPLE_ROWS).collect()
+    // A log's brackets are no part of its times.
+    let brackets: &[char] = if is_log { &['[', ']'] } else { &[] };
+    let lines = whole_lines.split(['\n', '\r']).skip(1);
+    lines.filter_map(|line| value(line.trim_matches(brackets))).take(SAMPLE_ROWS).collect()
 }
 
 fn decode(bytes: &[u8]) -> String {

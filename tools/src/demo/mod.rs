@@ -21,8 +21,14 @@ use crate::output::{self, AtPath, count, say, size};
 const JOBS: usize = 6;
 const OFFER_RATE: &str = "0.25";
 
+/// No limit: the index of a table that compresses very well is larger than the default allows.
+const BUDGET: &str = "1000GB";
+
 /// The table is cut into about this many blocks, so that the index has room to grow.
 const BLOCKS: u64 = 8;
+
+/// Below this, opening a view takes about as long as scanning it.
+const SMALL_BYTES: u64 = 16 << 20;
 
 /// Watch filters speed up as a table indexes itself
 ///
@@ -37,7 +43,7 @@ pub(crate) struct Demo {
     /// A table of your own [default: a generated web log]
     #[arg(value_hint = ValueHint::FilePath)]
     file: Option<PathBuf>,
-    /// The column of FILE to filter on [default: one with many values]
+    /// The column of FILE to filter on [default: one with many values, in no order]
     #[arg(long, value_name = "NAME", requires = "file")]
     column: Option<String>,
     /// The size of the generated table
@@ -68,13 +74,16 @@ impl Demo {
             Some(file) => filters::for_table(&table, self.column.as_deref(), JOBS).at(file)?,
             None => filters::for_uservisits(JOBS),
         };
-        set(&client, &[("policy", "fixed"), ("offer_rate", OFFER_RATE)])?;
+        set(&client, &[("policy", "fixed"), ("offer_rate", OFFER_RATE), ("index_budget", BUDGET)])?;
         say("")?;
         say("A path is a filter, and each filter hands a quarter of the blocks to the indexer:")?;
         let views: Vec<_> = clauses.iter().map(|c| Path::new(c).join(self.table_name())).collect();
         let times = run_jobs(scratch, &client, &views, dataset.blocks)?;
         let gain = times[0].as_secs_f64() / times[JOBS - 1].as_secs_f64();
         say(format_args!("The last filter ran {gain:.1} times as fast as the first."))?;
+        if dataset.text_bytes < SMALL_BYTES {
+            say("A table this small is quick to scan, so its times tell little.")?;
+        }
         say("")?;
         show_replicas(&root)
     }
@@ -114,7 +123,7 @@ impl Demo {
         client.ask::<()>(&Request::Wait)?;
         drop(bar);
 
-        let dataset = dataset(client)?;
+        let dataset = dataset(client).at(self.file.as_deref().unwrap_or(table))?;
         say(format_args!(
             "Wrote {} in {:.1} s: {}, {} of text, stored as {} in {}.",
             self.table_name(),
@@ -132,6 +141,9 @@ fn open_table(path: &Path) -> Result<(File, u64)> {
     let metadata = fs::metadata(path).at(path)?;
     if !metadata.is_file() {
         return Err(Error::invalid("the demo takes one regular file")).at(path);
+    }
+    if metadata.len() == 0 {
+        return Err(Error::invalid("the file is empty: give a table with some rows")).at(path);
     }
     Ok((File::open(path).at(path)?, metadata.len()))
 }
@@ -151,7 +163,7 @@ fn set(client: &Client, pairs: &[(&str, &str)]) -> Result<()> {
 
 fn dataset(client: &Client) -> Result<DatasetStatus> {
     let status: Status = client.ask(&Request::Status { path: client.path() })?;
-    let not_a_table = "that file is not a text table: unpack it, or save it as CSV";
+    let not_a_table = "not a text table: unpack it, or save it as CSV";
     status.datasets.into_iter().next().ok_or_else(|| Error::invalid(not_a_table))
 }
 
