@@ -273,6 +273,15 @@ def test_export_of_a_damaged_file_keeps_the_old_copy_and_copies_the_rest(source,
     assert_same((folder / "out/source/twin.csv").read_bytes(), DATA)
 
 
+def test_export_of_everything_leaves_an_existing_directory_its_mode(source, folder):
+    liahfs("import", folder / "store", source)
+    (folder / "out").mkdir()
+    (folder / "out").chmod(0o1777)
+    liahfs("export", folder / "store", "/", folder / "out")
+    assert stat.S_IMODE((folder / "out").stat().st_mode) == 0o1777
+    assert_faithful(folder / "out/source", source)
+
+
 def test_export_never_writes_through_a_link_in_its_way(source, folder):
     liahfs("import", folder / "store", source)
     (folder / "elsewhere").mkdir()

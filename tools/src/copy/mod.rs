@@ -85,7 +85,10 @@ impl Export {
             let (stored, from) = (Stored::new(volume), from_root(&self.src));
             stored.node(&from).at(&from)?;
             let to = place(&Host, &self.src, &self.dest, dest)?;
-            Ok(Transfer::new(&stored, &Host).run(&from, &to))
+            let mut transfer = Transfer::new(&stored, &Host);
+            // The mode and owner of a volume's root are not for a home directory, or for /tmp.
+            transfer.leave_as_is = (from.parent().is_none() && to.exists()).then_some(&to);
+            Ok(transfer.run(&from, &to))
         })?;
         report("exported", &totals)
     }

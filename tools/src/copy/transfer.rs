@@ -57,6 +57,8 @@ pub(super) struct Transfer<'a> {
     target: &'a dyn Tree,
     /// A directory of the source that is not copied: the store itself.
     pub(super) leave_out: Option<&'a Path>,
+    /// A directory of the target that keeps its own mode and owner.
+    pub(super) leave_as_is: Option<&'a Path>,
     bar: ProgressBar,
     files: AtomicU64,
     bytes: AtomicU64,
@@ -69,6 +71,7 @@ impl<'a> Transfer<'a> {
             source,
             target,
             leave_out: None,
+            leave_as_is: None,
             bar: output::byte_progress("copying", 0),
             files: AtomicU64::new(0),
             bytes: AtomicU64::new(0),
@@ -90,7 +93,8 @@ impl<'a> Transfer<'a> {
             }
         }
         // Last, as filling a directory changes its time and its mode may forbid it.
-        for item in plan.directories.iter().rev() {
+        for item in plan.directories.iter().rev().filter(|item| self.leave_as_is != Some(&item.to))
+        {
             self.check(self.settle(item, &item.to).at(&item.to));
         }
         let [files, bytes, failures] =
