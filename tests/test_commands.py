@@ -73,6 +73,11 @@ def test_a_mistyped_store_is_not_made(folder, command):
     assert os.listdir(folder) == []
 
 
+def test_restore_makes_nothing_at_a_mistyped_store(folder):
+    assert f"{folder}/typo holds no blobs" in failure("restore", folder / "typo")
+    assert os.listdir(folder) == []
+
+
 def test_a_closed_pipe_ends_a_command_quietly():
     script = '{ "$1" generate synthetic --size 100GB - | head -n1; } 2>&1'
     assert shell(script, BINARY) == b"attr1,attr2,attr3,attr4,attr5,attr6\n"

@@ -57,6 +57,13 @@ pub(crate) struct Restore {
 impl Restore {
     pub(crate) fn run(self) -> Result<()> {
         let store = Store::new(&self.layout.store)?;
+        // Going on would leave an empty catalog at a mistyped path.
+        let no_blobs = store.directory().is_some_and(|store| !store.join("blobs").exists());
+        if no_blobs && self.layout.blobs.is_none() {
+            let cause =
+                format!("{store} holds no blobs: check the path, or name them with --blobs");
+            return Err(Error::new(libc::ENOENT, cause));
+        }
         let restored = Volume::restore(store.location(), self.layout.blobs.as_deref())?;
         let files = count(restored.files, "file");
         output::say(format_args!("restored {files} from {}", restored.backup))
