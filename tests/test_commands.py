@@ -78,6 +78,12 @@ def test_restore_makes_nothing_at_a_mistyped_store(folder):
     assert os.listdir(folder) == []
 
 
+def test_the_completions_example_works_in_a_new_home(folder):
+    example = liahfs("completions", "--help").stdout.split("Examples:")[1]
+    shell(f'HOME=$2; program=$1; liahfs() {{ "$program" "$@"; }}\n{example}', BINARY, folder)
+    assert "_liahfs" in (folder / ".local/share/bash-completion/completions/liahfs").read_text()
+
+
 def test_a_closed_pipe_ends_a_command_quietly():
     script = '{ "$1" generate synthetic --size 100GB - | head -n1; } 2>&1'
     assert shell(script, BINARY) == b"attr1,attr2,attr3,attr4,attr5,attr6\n"

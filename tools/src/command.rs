@@ -27,7 +27,7 @@ Examples:
 
 Exit codes:
   0    done, or the reader of the output closed the pipe
-  1    failed; also a refused view (explain) and damage that remains (fsck)
+  1    failed; also a refused view (explain), damage that remains (fsck) and a path not copied
   2    wrong usage
   130  interrupted"
 )]

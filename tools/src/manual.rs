@@ -13,6 +13,7 @@ use crate::output::{self, AtPath};
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
+  mkdir -p ~/.local/share/bash-completion/completions
   liahfs completions bash > ~/.local/share/bash-completion/completions/liahfs")]
 pub(crate) struct Completions {
     /// The shell

@@ -13,7 +13,8 @@ use crate::output::{self, AtPath, Page};
 /// Cut a view into files for parallel tasks, without scanning it
 ///
 /// Together the files hold every line of the view exactly once. In a pipe only their paths are
-/// printed, one a line. The JSON is a list of {"path", "hosts", "indexed", "blocks"}.
+/// printed, one a line. The JSON is a list of {"path", "hosts", "indexed", "blocks", "offers",
+/// "work"}.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
