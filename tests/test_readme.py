@@ -1,4 +1,4 @@
-"""The README's examples, as written but for /mnt and the home directory."""
+"""The README's examples, as written, in a new home directory."""
 
 import re
 
@@ -16,7 +16,7 @@ def test_the_walk_through_runs_and_shows_what_it_says(folder, new_mount):
     script = "".join(block for block in BLOCKS if "liahfs mount" in block)
     (folder / "bin").mkdir()
     (folder / "bin/liahfs").symlink_to(BINARY)
-    script = f'PATH="{folder}/bin:$PATH"\n' + script.replace("/mnt/", f"{folder}/mnt/")
+    script = f'PATH="{folder}/bin:$PATH"\n' + script
     home = {"HOME": str(folder), "XDG_STATE_HOME": str(folder)}
     output = run("bash", "-euc", script, cwd=folder, env=home).stdout
     assert mount_points(folder) == []
