@@ -78,6 +78,16 @@ def test_restore_makes_nothing_at_a_mistyped_store(folder):
     assert os.listdir(folder) == []
 
 
+def test_a_wrong_store_blob_url_or_source_gets_advice_and_makes_nothing(folder):
+    (folder / "t.csv").write_bytes(DATA)
+    assert "is a file; give a new or empty directory" in failure("init", folder / "t.csv")
+    assert "hdfs://" in failure("init", folder / "store", "--blobs", "ftp://x")
+    assert os.listdir(folder) == ["t.csv"]
+    liahfs("import", folder / "store", folder / "t.csv")
+    assert "no view" in failure("export", folder / "store", "@key<5", folder / "out")
+    assert not (folder / "out").exists()
+
+
 def test_the_completions_example_works_in_a_new_home(folder):
     example = liahfs("completions", "--help").stdout.split("Examples:")[1]
     shell(f'HOME=$2; program=$1; liahfs() {{ "$program" "$@"; }}\n{example}', BINARY, folder)

@@ -37,6 +37,8 @@ impl Volume {
     /// Makes a volume. `store` is a directory or a `postgres://` URL, and `blobs` a `file://`,
     /// `hdfs://` or `s3://` URL.
     pub fn init(store: &str, blobs: Option<&str>) -> Result<()> {
+        // A bad URL must not leave an empty catalog behind.
+        blobs.map(crate::blobs::open).transpose()?;
         Site::open(store, false)?.create(blobs)
     }
 

@@ -38,6 +38,10 @@ impl Home {
     /// Takes the directory `store`, which is made if it is missing.
     fn lock(store: &str, read_only: bool) -> Result<Self> {
         let about = |error: io::Error| Error::from(error).about(format_args!("the store {store}"));
+        if fs::metadata(store).is_ok_and(|found| !found.is_dir()) {
+            let cause = format!("the store {store} is a file; give a new or empty directory");
+            return Err(Error::new(libc::EEXIST, cause));
+        }
         DirBuilder::new().recursive(true).mode(0o700).create(store).map_err(about)?;
         let path = fs::canonicalize(store).map_err(about)?;
         if !path.join(CATALOG).exists() {

@@ -83,7 +83,7 @@ impl Export {
         refuse_inside(&dest, self.store.store()?.directory())?;
         let totals = self.store.with(Use::Read, |volume| {
             let (stored, from) = (Stored::new(volume), from_root(&self.src));
-            stored.node(&from).at(&from)?;
+            stored.node(&from).map_err(only_stored_paths).at(&from)?;
             let to = place(&Host, &self.src, &self.dest, dest)?;
             let mut transfer = Transfer::new(&stored, &Host);
             // The mode and owner of a volume's root are not for a home directory, or for /tmp.
@@ -92,6 +92,14 @@ impl Export {
         })?;
         report("exported", &totals)
     }
+}
+
+fn only_stored_paths(error: Error) -> Error {
+    if !matches!(error.errno(), libc::ENOENT | libc::ENOTDIR) {
+        return error;
+    }
+    let advice = "SRC is a path in the volume, with no view or symbolic link on the way";
+    Error::new(error.errno(), format!("{error}; {advice}"))
 }
 
 fn refuse_inside(path: &Path, store: Option<&Path>) -> Result<()> {
