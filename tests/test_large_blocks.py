@@ -1,4 +1,4 @@
-"""What only blocks of many megabytes meet: large reads, shared scans, and the end of a long copy."""
+"""What only blocks of many megabytes meet: large reads, shared scans, the end of a long copy."""
 
 import os
 import random

@@ -88,7 +88,8 @@ def test_eager_indexing_speeds_up_across_nodes(nodes):
 def test_a_block_goes_to_a_node_that_stores_it(backend, postgres, nodes):
     nodes[0].put("t.csv", tables.blocks(6), **FIXED)
     recorded = postgres.sql(nodes[0].store, "SELECT DISTINCT encode(hosts, 'escape') FROM pieces")
-    assert {tuple(sorted(row[0].split(","))) for row in recorded if row[0]} == {tuple(NODES)}
+    # Right after a write, the NameNode may not have heard of every copy of every block.
+    assert {host for row in recorded if row[0] for host in row[0].split(",")} == set(NODES)
     # As if the cluster were larger than the replication.
     postgres.sql(nodes[0].store, "UPDATE pieces SET hosts = 'node9,node3.example.org,node2'")
     hosts = Counter(split["hosts"][0] for split in nodes[0].report("splits", VIEW))

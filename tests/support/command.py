@@ -9,6 +9,10 @@ REPOSITORY = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("LIAHFS", REPOSITORY / "target/release/liahfs")).absolute()
 CACHE = Path(os.environ.get("LIAHFS_TEST_CACHE", Path.home() / ".cache/liahfs-tests"))
 
+# A child closes the files that it inherits, which on a mount may wait for a relay in this process.
+# Some versions of Python stop all threads until a vfork child has started its program.
+subprocess._USE_VFORK = False
+
 
 def run(*arguments, check=True, timeout=120, env=None, text=True, **options):
     """Runs a program and captures its output. `env` adds to the environment."""
