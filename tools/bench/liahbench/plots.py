@@ -33,6 +33,7 @@ class Bars:
         if self.log:
             figures.sort(key=lambda figure: figure.median)
             axes.set_xscale("log")
+            axes.set_xlabel("median time, on a logarithmic scale")
         whiskers = [
             [figure.median - min(figure.values) for figure in figures],
             [max(figure.values) - figure.median for figure in figures],
@@ -78,7 +79,7 @@ class Lines:
             axes.set_ylim(bottom=0)
         if self.log_x:
             axes.set_xscale("log")
-            axes.xaxis.set_major_formatter(format_axis("%"))
+            axes.xaxis.set_major_formatter(lambda x, _: f"{x:f}".rstrip("0").rstrip(".") + "%")
         else:
             axes.xaxis.set_major_locator(MaxNLocator(12, integer=True))
         axes.yaxis.set_major_formatter(format_axis(unit))
@@ -104,7 +105,7 @@ PLOTS: dict[str, list[Bars | Lines]] = {
     ],
     "sequence": [
         Lines(sequences.PAUSED, "job", log_y=True, levels=sequences.HADOOP_JOB),
-        Lines(sequences.BACK_TO_BACK, "job", log_y=True, like=sequences.PAUSED),
+        Lines(sequences.BACK_TO_BACK, "job", like=sequences.PAUSED),
     ],
     "eager": [
         Lines(sequences.PAUSED, "job", only=EAGER_AND_FIXED),
