@@ -69,6 +69,11 @@ pub(super) fn put_codes(codes: &[u16], out: &mut Vec<u8>) {
     }
 }
 
+/// How many of a page's values reach as far as the last of `rows`, which ascend.
+pub(super) fn count_for(rows: &[u16]) -> usize {
+    rows.last().map_or(0, |&last| usize::from(last) + 1)
+}
+
 /// A page that [`put_codes`] wrote.
 pub(super) struct Codes<'a> {
     data: &'a [u8],
@@ -95,7 +100,7 @@ impl<'a> Codes<'a> {
         if let Some(code) = self.constant() {
             return vec![each(code); rows.len()];
         }
-        if rows.last().is_none_or(|&last| usize::from(last) >= rows.len()) {
+        if count_for(rows) > rows.len() {
             return rows.iter().map(|&row| each(self.get(row))).collect();
         }
         self.first(rows.len()).iter().map(|&code| each(code.into())).collect()

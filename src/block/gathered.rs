@@ -2,10 +2,7 @@
 
 use bytes::Bytes;
 
-use super::texts::{SLACK, copy_exactly};
-
-/// A cell of up to this many bytes is copied in one move.
-const SHORT: usize = 16;
+use super::texts::{SHORT, SLACK, copy_exactly};
 
 #[derive(Default)]
 pub(super) struct Gathered {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::bits::{Codes, take_deltas};
+use super::bits::{Codes, count_for, take_deltas};
 use super::cells::Cells;
 use super::digits::print_all;
 use super::directory::{Codec, Values, Wrap};
@@ -85,10 +85,6 @@ pub(super) struct Page {
     pub body: Bytes,
     pub values: Values,
     pub dictionary: Option<Arc<Dictionary>>,
-}
-
-pub(super) fn count_for(rows: &[u16]) -> usize {
-    rows.last().map_or(0, |&last| usize::from(last) + 1)
 }
 
 impl Page {

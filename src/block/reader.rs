@@ -7,10 +7,11 @@ use bytes::Bytes;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 
+use super::bits::count_for;
 use super::cells::Cells;
 use super::directory::{Codec, Directory, PageAt, Slot, Values, Wrap};
 use super::gathered::Gathered;
-use super::page::{Dictionary, Page, count_for};
+use super::page::{Dictionary, Page};
 use super::texts::Texts;
 use crate::blobs::Blob;
 use crate::query::Predicate;

@@ -137,8 +137,9 @@ fn whole_rows(
     style: &Style,
     into: &mut Vec<u8>,
 ) -> Vec<usize> {
-    if forms.spans.iter().all(|span| *span == forms.spans[0])
-        && let Some(form) = forms.spans.first().map(|_| Form(forms.get(0)))
+    if let [first, others @ ..] = &forms.spans[..]
+        && others.iter().all(|span| span == first)
+        && let form = Form(forms.get(0))
         && let Some(count @ 1..) = form.regular()
         && !style.line_end_of(form).is_empty()
     {

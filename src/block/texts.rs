@@ -3,13 +3,16 @@
 /// Spare bytes behind cells, so that [`append`] need not stop exactly at the end of the last.
 pub(super) const SLACK: usize = 64;
 
+/// A cell of up to this many bytes is copied in one move.
+pub(super) const SHORT: usize = 16;
+
 /// Appends `from[start..end]`. Moving a fixed number of bytes and taking some back is much faster
 /// for short cells than a call that moves just enough.
 #[inline(always)]
 pub(super) fn append(out: &mut Vec<u8>, from: &[u8], start: usize, end: usize) {
     let (len, after) = (end - start, out.len() + (end - start));
     match from[start..].first_chunk::<SLACK>() {
-        Some(padded) if len <= 16 => out.extend_from_slice(&padded[..16]),
+        Some(padded) if len <= SHORT => out.extend_from_slice(&padded[..SHORT]),
         Some(padded) if len <= SLACK => out.extend_from_slice(padded),
         _ => out.extend_from_slice(&from[start..end]),
     }
@@ -44,8 +47,8 @@ pub(super) fn append_all(
         lengths.fold((0, 0), |(size, longest), len| (size + len, len.max(longest)));
     let first = out.len();
     out.resize(first + size + SLACK, 0);
-    if longest <= 16 {
-        copy::<16>(&mut out[first..], from, spans);
+    if longest <= SHORT {
+        copy::<SHORT>(&mut out[first..], from, spans);
     } else {
         copy::<SLACK>(&mut out[first..], from, spans);
     }
