@@ -206,7 +206,7 @@ impl Cache {
         ahead.filter(is_absent).collect()
     }
 
-    /// Makes readers of `pages` wait until the claim is fulfilled or dropped.
+    /// Makes readers of `pages` wait until the claim is dropped.
     pub(super) fn claim(self: &Arc<Self>, name: &str, pages: Range<u64>) -> Claim {
         let claimed = (Arc::<str>::from(name), pages);
         self.state.lock().claims.push(claimed.clone());
@@ -221,7 +221,7 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    pub(super) fn fulfil(self, bytes: &[u8]) {
+    pub(super) fn fulfil(&self, bytes: &[u8]) {
         self.cache.insert(&self.claimed.0, self.claimed.1.start, bytes);
     }
 }

@@ -162,9 +162,14 @@ impl Remote {
             self.handle.spawn(async move {
                 // A failure is left for the reader to meet.
                 if let Ok(bytes) = fetch(&*service, &name, size, run).await {
-                    let _ = tokio::task::spawn_blocking(move || claim.fulfil(&bytes)).await;
+                    let keep = move || {
+                        claim.fulfil(&bytes);
+                        // In this order, or the reader that the claim wakes may find no permit.
+                        drop(permit);
+                        drop(claim);
+                    };
+                    let _ = tokio::task::spawn_blocking(keep).await;
                 }
-                drop(permit);
             });
         }
     }
